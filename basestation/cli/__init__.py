@@ -1,0 +1,68 @@
+"""The `testbed` command. Each command imports what it needs when it runs, to start quickly."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from basestation.cli import inspect, recordings, run, serve
+from testbed import __version__, process
+from testbed.errors import TestbedError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    run.run,
+    serve.serve,
+    inspect.check,
+    inspect.codebook,
+    recordings.decode,
+    recordings.sniff,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Learn, from one collision, which receivers got a multicast.
+
+    Example: testbed run --frames 200 --mute beta
+    """
+    if version or context.invoked_subcommand is None:
+        print(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run a command, and turn any failure that a user can mend into one line and an exit code."""
+    process.prepare()
+    process.interrupt_on_signals()
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    try:
+        code = app(prog_name="testbed", standalone_mode=False)
+        sys.stdout.flush()
+    except TestbedError as error:
+        code = _fail(str(error), error.exit_code)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 1
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        code = _fail(f"{cause}. Check the path, its permissions and the free space.", 1)
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    except Exception as error:
+        # Typer's usage errors have no public base class.
+        if not hasattr(error, "format_message"):
+            raise
+        code = _fail(f"{error.format_message()} See --help.", 2)
+    sys.exit(_fail("interrupted.", 1) if code == 130 else code)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return code

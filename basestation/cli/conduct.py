@@ -1,0 +1,90 @@
+"""Run a request from the command line: progress, Ctrl-C, and the result."""
+
+import shutil
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from basestation.cli import options as o
+from basestation.cli.display import print_trial, progress
+from basestation.lab.lab import Lab
+from basestation.models import RoundOptions, Trial
+from basestation.trial.plan import make_plan
+from basestation.trial.run import TrialRun
+from basestation.trial.scoring import Scored
+from testbed import process
+from testbed.errors import InputError, TestbedError
+
+REMOTE_WAIT_S = 10.0
+
+
+def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) -> Trial:
+    """Print the result, and raise TestbedError unless the trial is done."""
+    config, mode = o.load(options["config"], options["simulate"], options["emulate"])
+    plan = make_plan(request, config)
+    lab = Lab(config, mode, options["data"], plan.seed)
+    trial = plan.new_trial(config, lab.radios)
+    if folder := options["save"]:
+        make_folder(folder, "--save")
+    # Rounds wait on disk, so that memory does not grow with a long trial.
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
+        with progress("Starting the lab", rounds) as bar, lab:
+            lab.wait_for(list(plan.receivers), REMOTE_WAIT_S)
+
+            def on_round(scored: Scored) -> None:
+                if options["json"]:
+                    spool.write(
+                        ("," if scored.round.sequence else "") + scored.round.model_dump_json()
+                    )
+                bar.advance()
+
+            bar.describe("Rounds")
+            run = TrialRun(lab, plan, trial, on_round, folder and folder / trial.id)
+            with _cancelling(run):
+                trial = run.run()
+        if options["json"]:
+            _print_json(trial, spool)
+        elif trial.summary.frames:
+            print_trial(trial)
+    if folder and trial.summary.frames:
+        print(f"Saved {folder / trial.id}.sigmf-meta", file=sys.stderr)
+    if trial.state != "done":
+        raise TestbedError(trial.error or f"cancelled after {trial.summary.frames} rounds.")
+    return trial
+
+
+def make_folder(folder: Path, flag: str) -> None:
+    """Create an output folder before any work is done for it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        message = f"{flag} cannot write in {folder}: {error.strerror}. Name another folder."
+        raise InputError(message) from None
+
+
+@contextmanager
+def _cancelling(run: TrialRun) -> Iterator[None]:
+    """The first Ctrl-C keeps the rounds done so far. A second one stops at once."""
+
+    def cancel(*_: object) -> None:
+        run.cancel()
+        process.interrupt_on_signals()
+
+    for number in process.stop_signals():
+        signal.signal(number, cancel)
+    try:
+        yield
+    finally:
+        process.interrupt_on_signals()
+
+
+def _print_json(trial: Trial, rounds: IO[str]) -> None:
+    sys.stdout.write(trial.model_dump_json().removesuffix("}") + ',"frames":[')
+    rounds.seek(0)
+    shutil.copyfileobj(rounds, sys.stdout)
+    print("]}")

@@ -1,0 +1,127 @@
+"""What a person sees in the terminal. Users' text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from basestation.models import NodeSummary, Trial
+
+_LOG_INTERVAL_S = 5.0
+
+
+def console(stderr: bool = False) -> Console:
+    """A console that does not wrap lines when its output goes to a file."""
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 200
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+
+
+class Bar:
+    """A progress bar in a terminal, and a line every few seconds in a log."""
+
+    def __init__(self, display: Progress, text: str, total: int | None) -> None:
+        self._display = display
+        self._task = display.add_task(text, total=total)
+        self._logged_at = time.monotonic()
+        self.describe(text)
+
+    def describe(self, text: str) -> None:
+        """Say what is being counted."""
+        self._display.update(self._task, description=text)
+
+    def advance(self, steps: int = 1) -> None:
+        """Count work done."""
+        self._display.advance(self._task, steps)
+        if self._display.disable and time.monotonic() - self._logged_at > _LOG_INTERVAL_S:
+            self._logged_at = time.monotonic()
+            task = self._display.tasks[0]
+            total = f" of {task.total:.0f}" if task.total else ""
+            print(f"{task.description}: {task.completed:.0f}{total}", file=sys.stderr)
+
+
+@contextmanager
+def progress(text: str, total: int | None) -> Iterator[Bar]:
+    """Show progress on standard error."""
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    hidden = not sys.stderr.isatty()
+    if hidden:
+        print(text, file=sys.stderr)
+    display = Progress(*columns, console=console(stderr=True), transient=True, disable=hidden)
+    bar = Bar(display, text, total)
+    with nullcontext() if hidden else display:
+        yield bar
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str | Text]], text: int = 1
+) -> None:
+    """The first `text` columns are words, and the rest numbers."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if index < text else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+def number(value: float | None, digits: int) -> str:
+    """A figure, or a dash where there is none."""
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def print_trial(trial: Trial) -> None:
+    """A line about the trial, a row for each receiver, and the score."""
+    out, summary = console(), trial.summary
+    out.print(
+        f"{trial.radios.capitalize()} radios, {trial.code} code ({trial.ack_symbols} symbols), "
+        f"{trial.decoder} decoder, seed {trial.seed}\n"
+    )
+    print_table(
+        (
+            "Node",
+            "ACK",
+            "Acked",
+            "Replied",
+            "False",
+            "Missed",
+            "SNR\ndB",
+            "Timing\nsymbols",
+            "Freq.\nHz",
+        ),
+        (_row(name, node, summary.frames) for name, node in trial.nodes.items()),
+        text=2,
+    )
+    out.print(
+        f"\n{summary.exact} of {summary.frames} rounds exact, {summary.false_acks} false and "
+        f"{summary.missed_acks} missed ACKs, {summary.air_seconds:.2f} s on air.",
+        style="bold",
+    )
+    if summary.uncertain:
+        out.print(f"{summary.uncertain} rounds were too spoiled to be sure. --json says why.")
+    if summary.faults:
+        out.print("Radio faults: " + ", ".join(f"{n} {kind}" for kind, n in summary.faults.items()))
+    for note in trial.notes:
+        out.print(note, style="yellow")
+
+
+def _row(name: str, node: NodeSummary, frames: int) -> list[str | Text]:
+    if node.acknowledged == frames:
+        verdict = Text("yes", "green")
+    else:
+        verdict = Text("some", "yellow") if node.acknowledged else Text("no", "red")
+    return [
+        name,
+        verdict,
+        f"{node.acknowledged}/{frames}",
+        *(str(count) for count in (node.replied, node.false_acks, node.missed_acks)),
+        number(node.snr_db, 1),
+        number(node.timing_error_symbols, 3),
+        number(node.frequency_error_hz, 1),
+    ]

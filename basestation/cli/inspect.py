@@ -1,0 +1,68 @@
+"""`testbed check` and `testbed codebook`, which need no radio."""
+
+from json import dumps
+from typing import Annotated
+
+from typer import Option
+
+from basestation.cli import options as o
+
+
+def check(
+    config: o.Config = None,
+    simulate: o.Simulate = False,
+    emulate: o.Emulate = False,
+    json: o.Json = False,
+) -> None:
+    """Validate hardware.yaml, and show it as it is understood.
+
+    Example: testbed check -c my-lab.yaml --json
+    """
+    lab, _ = o.load(config, simulate, emulate)
+    if lab.sim.interference:
+        from basestation.lab.scene import build_scene
+
+        build_scene(lab)
+    if json:
+        print(dumps(lab.normalised(), indent=2))
+        return
+    from basestation.cli.display import print_table
+    from testbed.config.lab import find_lab
+    from testbed.config.units import HERTZ, RATE, SECONDS
+
+    air = lab.air
+    print(
+        f"{find_lab(config)} is valid: {HERTZ.show(air.frequency)}, {RATE.show(air.sample_rate)}, "
+        f"{air.samples_per_symbol} samples a symbol, {SECONDS.show(air.turnaround)} turnaround.\n"
+    )
+    rows = [
+        (name, station.radio.describe(), getattr(station, "host", None) or "this host")
+        for name, station in lab.stations()
+    ]
+    print_table(("Name", "Radio", "Runs on"), rows, text=3)
+
+
+def codebook(
+    code: o.Code = "auto",
+    receivers: Annotated[int, Option(help="How many receivers.")] = 7,
+    ack_symbols: o.AckSymbols = None,
+    cover: Annotated[int, Option(help="The number of the cover.")] = 0,
+    json: o.Json = False,
+) -> None:
+    """Print a code's codewords. With --json, also the symbols as they are sent.
+
+    Example: testbed codebook --code collision --receivers 3
+    """
+    from testbed import codes
+
+    book = codes.codebook(code.lower(), receivers, ack_symbols)
+    symbols = book.symbols(cover)
+    if json:
+        head = {"code": book.code, "receivers": receivers, "ack_symbols": book.ack_symbols}
+        body = {"cover": cover, "codewords": book.codewords.tolist(), "symbols": symbols.tolist()}
+        print(dumps(head | body))
+        return
+    width = book.codewords.shape[1]
+    print(f"{book.code} code: {width} bits a codeword, {book.ack_symbols} symbols on air")
+    for identifier, word in enumerate(book.codewords, 1):
+        print(f"{identifier:3}  {''.join(map(str, word))}")

@@ -1,0 +1,67 @@
+"""The options that several commands share, and their way into a request."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from typer import Option
+
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+    from testbed.config.lab import LabConfig, Mode
+
+Request = TypeVar("Request", bound="BaseModel")
+
+DEFAULT_DATA = Path("testbed-data")
+
+Config = Annotated[
+    Path | None,
+    Option("-c", "--config", help="The lab. Default: ./hardware.yaml, else a simulated one."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
+Simulate = Annotated[bool, Option("--simulate", help="Run any lab on simulated radios.")]
+Emulate = Annotated[bool, Option("--emulate", help="Run the real drivers on emulated boards.")]
+Data = Annotated[Path, Option(help="The service's folder, which holds the nodes' keys.")]
+Seed = Annotated[int | None, Option(help="Makes a simulated run repeatable. Default: random.")]
+Receivers = Annotated[str | None, Option(help="Nodes to address, as a,b. Default: all.")]
+Mute = Annotated[str | None, Option(help="Receivers that are told to stay silent, as a,b.")]
+Code = Annotated[str, Option(help="auto, collision or walsh.")]
+Decoder = Annotated[str, Option(help="joint or majority.")]
+AckSymbols = Annotated[int | None, Option(help="Least ACK length. Default: max(128, 4N).")]
+FalseAck = Annotated[float, Option(help="For each silent receiver in each round.")]
+PowerControl = Annotated[bool, Option(help="Tell nodes to raise or lower their level.")]
+Pipeline = Annotated[bool, Option(help="Send further frames during the turnaround.")]
+Save = Annotated[Path | None, Option(help="A folder for the ACK windows, as SigMF.")]
+
+
+def load(
+    path: Path | None, simulate: bool = False, emulate: bool = False
+) -> "tuple[LabConfig, Mode]":
+    """Read the lab that the options name."""
+    from testbed.config.lab import Mode, load_lab
+
+    if simulate and emulate:
+        raise InputError("--simulate and --emulate exclude each other. Choose one.")
+    mode = Mode.SIMULATE if simulate else Mode.EMULATE if emulate else Mode.AS_WRITTEN
+    return load_lab(path, mode), mode
+
+
+def split(text: str) -> list[str]:
+    """The items of a comma-separated option."""
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def request_from(model: type[Request], options: dict[str, Any]) -> Request:
+    """Build a request from those of a command's options that it has fields for."""
+    from pydantic import ValidationError
+
+    given = {key: options[key] for key in model.model_fields if options.get(key) is not None}
+    given |= {key: split(given[key]) for key in ("receivers", "mute") if key in given}
+    try:
+        return model.model_validate(given | {"save": "save" in given})
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        flag = str(error["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag} is out of range: {error['msg'].lower()}.") from None

@@ -1,0 +1,1 @@
+"""Bringing a lab up: keys, the control plane, local agents, the air and the radio."""

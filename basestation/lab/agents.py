@@ -1,0 +1,82 @@
+"""The agent processes that run beside the basestation."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+from nodes.credentials import Credentials
+
+MAX_PROCESSES = 16
+"""A simulated lab with more nodes than this shares one process a core among them."""
+_RESTART_S = 1.0
+_GRACE_S = 5.0
+
+
+class LocalAgents:
+    """Restarts a process that dies. Each ends when its standard input does, so none outlives us."""
+
+    def __init__(self, credentials: Credentials, may_share: bool) -> None:
+        names = list(credentials.nodes)
+        count = len(names)
+        if may_share and count > MAX_PROCESSES:
+            count = min(os.cpu_count() or 1, MAX_PROCESSES)
+        self._groups = [
+            credentials.model_copy(
+                update={"nodes": {name: credentials.nodes[name] for name in names[first::count]}}
+            )
+            for first in range(count)
+        ]
+        self._processes = [_start(group) for group in self._groups]
+        self.deaths = 0
+        self._stop = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="agents", daemon=True)
+        self._watcher.start()
+
+    def pid(self, name: str) -> int:
+        """The process that hosts this node."""
+        pairs = zip(self._groups, self._processes, strict=True)
+        return next(process.pid for group, process in pairs if name in group.nodes)
+
+    def close(self) -> None:
+        """Ask each to stop, and wait until it has."""
+        self._stop.set()
+        self._watcher.join()
+        for process in self._processes:
+            _hang_up(process)
+        deadline = time.monotonic() + _GRACE_S
+        for process in self._processes:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(max(0.0, deadline - time.monotonic()))
+            process.kill()
+            process.wait()
+
+    def _watch(self) -> None:
+        while not self._stop.wait(_RESTART_S):
+            for index, process in enumerate(self._processes):
+                if process.poll() is not None:
+                    self.deaths += 1
+                    _hang_up(process)
+                    self._processes[index] = _start(self._groups[index])
+
+
+def _start(credentials: Credentials) -> "subprocess.Popen[bytes]":
+    # -P: a folder named `nodes` where the user stands must not be taken for ours. A session of
+    # its own keeps Ctrl-C from the agent, so that the trial can still collect its account.
+    command = [sys.executable, "-P", "-m", "nodes", "--quiet", "--credentials", "-"]
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+    assert process.stdin
+    with suppress(BrokenPipeError):
+        process.stdin.write(credentials.model_dump_json().encode() + b"\n")
+        process.stdin.flush()
+    return process
+
+
+def _hang_up(process: "subprocess.Popen[bytes]") -> None:
+    assert process.stdin
+    with suppress(BrokenPipeError):
+        process.stdin.close()

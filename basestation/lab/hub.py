@@ -1,0 +1,177 @@
+"""The basestation's end of the control plane: who is online, and what each says it did."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+
+from basestation.models import Fault, Node
+from testbed import __version__, control
+from testbed.wire import Envelope, Listener
+
+log = logging.getLogger(__name__)
+
+Answer = Future[control.Account | None]
+_FAULTS_SHOWN = 5
+
+
+@dataclass
+class _Session:
+    peer: bytes
+    token: str
+    heard_at: float
+    started: bool = False
+    asks: dict[tuple[int, int], Answer] = field(default_factory=dict)
+
+
+class Hub:
+    """Runs on a thread of its own. `welcome` gives the settings for a node's name and session."""
+
+    def __init__(
+        self,
+        nodes: list[Node],
+        listener: Listener,
+        welcome: Callable[[str, str], control.Welcome],
+        carrier_hz: float,
+    ) -> None:
+        self._nodes = {node.name: node for node in nodes}
+        self._listener = listener
+        self._welcome = welcome
+        self._carrier_hz = carrier_hz
+        self._sessions: dict[str, _Session] = {}
+        self._outbox: deque[tuple[str, str | None, control.Ask, Answer]] = deque()
+        self._stopping = False
+        self._thread = threading.Thread(target=self._serve, name="hub", daemon=True)
+        self._thread.start()
+
+    @property
+    def port(self) -> int:
+        """The TCP port that it listens on."""
+        return self._listener.port
+
+    def nodes(self) -> list[Node]:
+        """Every node of the lab, as last seen."""
+        return [node.model_copy() for node in self._nodes.values()]
+
+    def observe(self, name: str, **measured: Any) -> None:
+        """Add what the basestation has measured of a node to its status."""
+        for key, value in measured.items():
+            setattr(self._nodes[name], key, value)
+
+    def session(self, name: str) -> str | None:
+        """A token that stays the same for as long as this node stays connected."""
+        session = self._sessions.get(name)
+        return session.token if session and session.started else None
+
+    def ask(self, sessions: dict[str, str | None], nonce: int, sequence: int) -> dict[str, Answer]:
+        """Ask each node about a frame. The answer is None if it has not been in that session."""
+        ask = control.Ask(nonce=nonce, sequence=sequence)
+        answers = {name: Answer() for name in sessions}
+        self._outbox.extend((name, token, ask, answers[name]) for name, token in sessions.items())
+        self._listener.wake()
+        return answers
+
+    def close(self) -> None:
+        """Dismiss every node, which turns its radio off."""
+        self._stopping = True
+        self._listener.wake()
+        self._thread.join()
+        for session in self._sessions.values():
+            self._send(session.peer, control.Dismiss(reason="the basestation has stopped"))
+        self._listener.close()
+
+    def _serve(self) -> None:
+        beat_at = 0.0
+        while not self._stopping:
+            for envelope in self._listener.receive(control.HEARTBEAT_S / 2):
+                self._handle(envelope)
+            while self._outbox:
+                self._forward(*self._outbox.popleft())
+            if (now := time.monotonic()) - beat_at >= control.HEARTBEAT_S:
+                beat_at = now
+                for name in list(self._sessions):
+                    self._check(name)
+
+    def _handle(self, envelope: Envelope) -> None:
+        name = envelope.name
+        try:
+            message = control.FROM_AGENT.validate_json(envelope.parts[0])
+        except ValidationError:
+            log.info("ignored a malformed control message from %s", name)
+            return
+        session = self._sessions.get(name)
+        if isinstance(message, control.Hello):
+            self._greet(envelope, message)
+        elif session is None or session.peer != envelope.peer:
+            self._send(envelope.peer, control.Dismiss(reason="the session has lapsed"))
+        elif isinstance(message, control.Goodbye):
+            self._end(name, "the agent stopped")
+        elif isinstance(message, control.Status):
+            session.heard_at, session.started = time.monotonic(), True
+            self.observe(name, online=message.error is None, error=message.error)
+        elif answer := session.asks.pop((message.nonce, message.sequence), None):
+            session.heard_at = time.monotonic()
+            self._learn(name, message)
+            answer.set_result(message)
+
+    def _greet(self, envelope: Envelope, hello: control.Hello) -> None:
+        name = envelope.name
+        if name in self._sessions:
+            self._check(name)
+        if hello.name != name:
+            refusal = f"this key belongs to {name}. Run `testbed deploy` again."
+        elif name in self._sessions:
+            refusal = f"another agent is already running as {name}. Stop one of them."
+        elif (hello.protocol, hello.version) != (control.CONTROL_VERSION, __version__):
+            refusal = (
+                f"the agent is version {hello.version} (protocol {hello.protocol}) and the "
+                f"basestation {__version__}. Run `testbed deploy` to match them."
+            )
+            self.observe(name, error=refusal, version=hello.version)
+        else:
+            self._sessions[name] = _Session(envelope.peer, hello.session, time.monotonic())
+            self.observe(name, error=None, version=hello.version)
+            self._send(envelope.peer, self._welcome(name, hello.session))
+            return
+        self._send(envelope.peer, control.Dismiss(reason=refusal[: control.MAX_TEXT]))
+
+    def _forward(self, name: str, token: str | None, ask: control.Ask, answer: Answer) -> None:
+        session = self._sessions.get(name)
+        if session is None or session.token != token:
+            answer.set_result(None)
+            return
+        session.asks[ask.nonce, ask.sequence] = answer
+        if not self._send(session.peer, ask):
+            self._end(name, "the connection was lost")
+
+    def _learn(self, name: str, account: control.Account) -> None:
+        node = self._nodes[name]
+        if account.cfo_hz is not None:
+            node.ppm = round(-account.cfo_hz / self._carrier_hz * 1e6, 3)
+            node.downlink_snr_db = account.snr_db and round(account.snr_db, 1)
+        if account.faults:
+            new = [Fault(radio=name, kind=f.kind, detail=f.detail) for f in account.faults]
+            node.faults = (node.faults + new)[-_FAULTS_SHOWN:]
+
+    def _check(self, name: str) -> None:
+        session = self._sessions[name]
+        # Opening a USRP may load its FPGA, and its agent says nothing meanwhile.
+        patience_s = control.SILENCE_S * (1 if session.started else 12)
+        if time.monotonic() - session.heard_at > patience_s:
+            self._end(name, "the agent stopped answering")
+        elif not self._send(session.peer, control.Beat()):
+            self._end(name, "the connection was lost")
+
+    def _end(self, name: str, why: str) -> None:
+        self.observe(name, online=False, error=why)
+        for answer in self._sessions.pop(name).asks.values():
+            answer.set_result(None)
+
+    def _send(self, peer: bytes, message: control.ToAgent) -> bool:
+        return self._listener.send(peer, [message.model_dump_json().encode()])

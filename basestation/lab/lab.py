@@ -1,0 +1,164 @@
+"""A lab that is up: the basestation's radio, the control plane, local agents and the air."""
+
+import ipaddress
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Self
+
+from basestation.lab.agents import LocalAgents
+from basestation.lab.hub import Hub
+from basestation.lab.keys import Keys
+from basestation.lab.scene import build_scene
+from basestation.models import Node, Radios
+from basestation.rounds import RoundRunner
+from nodes.credentials import Credentials
+from testbed import control
+from testbed.config.lab import BASESTATION, DEFAULT_CONTROL_PORT, LabConfig, Mode, split_address
+from testbed.errors import TestbedError
+from testbed.radio.opening import open_radio
+from testbed.radio.settings import RadioSettings
+from testbed.radio.sim import SimSettings
+from testbed.sim import remote
+from testbed.sim.air import Air, Port
+from testbed.wire import Listener
+
+_LOOPBACK = "127.0.0.1"
+_START_S = 120.0
+
+
+def radios_of(config: LabConfig, mode: Mode) -> Radios:
+    """What a result from this lab was measured on."""
+    if mode == Mode.SIMULATE or not any(s.radio.is_real for _, s in config.stations()):
+        return "simulated"
+    return "emulated" if mode == Mode.EMULATE else "real"
+
+
+def control_address(config: LabConfig) -> tuple[str, int]:
+    """Where deployed agents reach the basestation."""
+    _, host, port = split_address(config.basestation.control or _LOOPBACK)
+    return host, port or DEFAULT_CONTROL_PORT
+
+
+def is_loopback(host: str) -> bool:
+    """Whether only this machine can reach that address."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Lab:
+    """A context manager. With `--simulate` or `--emulate`, every node runs on this host.
+
+    `data` holds the keys of deployed nodes.
+    """
+
+    def __init__(
+        self,
+        config: LabConfig,
+        mode: Mode = Mode.AS_WRITTEN,
+        data: Path | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.config = config
+        self.mode = mode
+        self.radios = radios_of(config, mode)
+        self.addresses = {name: address for address, name in enumerate(config.nodes, 1)}
+        as_written = mode == Mode.AS_WRITTEN
+        self._deployed = [name for name, node in config.nodes.items() if node.host and as_written]
+        self._data = data
+        self._stack = ExitStack()
+        self.air = None if self.radios == "real" else Air(build_scene(config), seed)
+        self.settings: dict[str, RadioSettings] = {
+            name: SimSettings(max_tx_gain_db=max(0.0, station.radio.headroom_db))
+            if mode == Mode.SIMULATE
+            else station.radio
+            for name, station in config.stations()
+        }
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._start(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def begin(self, seed: int) -> None:
+        """Get ready for a trial. A simulated lab starts again from the seed."""
+        if self.air and self.radios == "simulated":
+            self.air.restart(seed)
+        self.runner.reset()
+
+    def idle(self) -> None:
+        """Pass a moment between trials. Simulated time stands still, and boards keep streaming."""
+        if self.radios == "simulated":
+            time.sleep(0.02)
+        else:
+            self.runner.idle()
+
+    def wait_for(self, names: list[str], timeout_s: float) -> list[Node]:
+        """Wait until those nodes are online, or have said why not. Returns the ones that aren't."""
+        deadline = time.monotonic() + timeout_s
+        while True:
+            missing = [node for node in self.hub.nodes() if node.name in names and not node.online]
+            if self.agents.deaths >= 3 * len(self.config.nodes):
+                raise TestbedError("the local agents keep failing. See their errors above.")
+            if all(node.error for node in missing) or time.monotonic() > deadline:
+                return missing
+            self.idle()
+
+    def _start(self, stack: ExitStack) -> None:
+        config = self.config
+        keys = Keys(self._data, self._deployed)
+        bind, port = control_address(config) if self._deployed else (_LOOPBACK, 0)
+        if not is_loopback(bind):
+            bind = "::" if ":" in bind else "0.0.0.0"
+        bind = _LOOPBACK if bind.lower() == "localhost" else bind
+
+        def listen(port: int, max_bytes: int) -> Listener:
+            return Listener(bind, port, keys.basestation, keys.name_of, max_bytes)
+
+        self._air_port = None
+        if self.air:
+            server = remote.AirServer(self.air, listen(0, remote.MAX_MESSAGE_BYTES))
+            self._air_port = stack.enter_context(closing(server)).port
+        # The basestation is on the air before any node, or their time would run on without it.
+        radio = open_radio(self.settings[BASESTATION], config.air, self._join_air)
+        stack.callback(radio.close)
+        self.runner = RoundRunner(radio, config.air, self.settings[BASESTATION].slot_s)
+        nodes = [
+            Node(name=name, radio=self._describe(name), host=node.host)
+            for name, node in config.nodes.items()
+        ]
+        listener = listen(port, control.MAX_MESSAGE_BYTES)
+        self.hub = Hub(nodes, listener, self._welcome, config.air.frequency)
+        stack.callback(self.hub.close)
+        local = [name for name in config.nodes if name not in self._deployed]
+        credentials = Credentials(
+            host=bind if is_loopback(bind) else _LOOPBACK,
+            port=self.hub.port,
+            basestation_key=keys.basestation.public,
+            nodes={name: keys.local(name) for name in local},
+        )
+        self.agents = LocalAgents(credentials, may_share=self.radios == "simulated")
+        stack.callback(self.agents.close)
+        self.wait_for(local, _START_S)
+
+    def _join_air(self) -> Port:
+        assert self.air
+        return self.air.attach(BASESTATION)
+
+    def _describe(self, name: str) -> str:
+        return self.config.nodes[name].radio.describe()
+
+    def _welcome(self, name: str, session: str) -> control.Welcome:
+        return control.Welcome(
+            session=session,
+            address=self.addresses[name],
+            air=self.config.air,
+            radio=self.settings[name],
+            air_port=self._air_port,
+        )

@@ -1,0 +1,96 @@
+"""From hardware.yaml to what the simulator needs, with each interferer's waveform made."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from testbed.codes import codebook
+from testbed.config.air import AirConfig
+from testbed.config.lab import LabConfig
+from testbed.config.sim import Interference
+from testbed.dsp import Samples, add_into, phasor, power
+from testbed.errors import InputError
+from testbed.phy.frame import Frame, Receiver
+from testbed.phy.modem import frame_symbols
+from testbed.phy.pulse import modulate
+from testbed.sim.channel import received_rms
+from testbed.sim.interference import Interferer
+from testbed.sim.world import Scene
+
+MAX_RECORDING_SAMPLES = 20_000_000
+_NEIGHBOUR_ROUNDS = 4
+_NEIGHBOUR_NODES = 7
+
+
+def build_scene(config: LabConfig) -> Scene:
+    """The basestation comes first among the radios."""
+    radios = {name: config.impairments(name) for name, _ in config.stations()}
+    interferers = tuple(_interferer(source, config.air) for source in config.sim.interference)
+    return Scene(config.air, radios, interferers)
+
+
+def _interferer(source: Interference, air: AirConfig) -> Interferer:
+    makers = {"bursts": _keyed_carrier, "recording": _recorded, "lab": _neighbour}
+    return Interferer(
+        rms=float(received_rms(source.inr_db, air)),
+        offset=source.offset / air.sample_rate,
+        waveform=makers[source.kind](source, air) if source.kind in makers else None,
+        period=air.samples(source.period),
+        basestation_only=source.heard_by == "basestation",
+    )
+
+
+def unit_burst_power(samples: Samples) -> Samples:
+    """Scale samples so that their bursts, and not the silences between, have a power of 1."""
+    smooth = np.convolve(power(samples), np.ones(16) / 16, "same")
+    on = smooth[smooth >= 0.1 * np.percentile(smooth, 99.9)]
+    return np.asarray(samples / np.sqrt(max(float(on.mean()), 1e-30)), np.complex64)
+
+
+def _keyed_carrier(source: Interference, air: AirConfig) -> Samples:
+    """On-off keying, as cheap ISM devices send: as far from Gaussian noise as signals get."""
+    chips = np.random.default_rng(0).integers(2, size=1 + int(source.length * air.symbol_rate / 8))
+    chips[0] = 1
+    keyed = np.repeat(chips, 8 * air.samples_per_symbol)[: max(1, air.samples(source.length))]
+    return keyed.astype(np.complex64)
+
+
+def _recorded(source: Interference, air: AirConfig) -> Samples:
+    from scipy.signal import resample_poly
+
+    from testbed.recording.reader import open_recording
+
+    assert source.path is not None
+    with open_recording(source.path) as recording:
+        if recording.sample_rate_hz is None:
+            raise recording.error("it has no core:sample_rate. Add it to the metadata.")
+        ratio = Fraction(air.sample_rate / recording.sample_rate_hz).limit_denominator(1000)
+        if recording.sample_count * max(1.0, float(ratio)) > MAX_RECORDING_SAMPLES or not ratio:
+            raise InputError(
+                f"{source.path} is over the limit of {MAX_RECORDING_SAMPLES:,} samples, at its "
+                "own rate or the air's. Cut out the part that you need."
+            )
+        samples = recording.read(0, recording.sample_count)
+    resampled = resample_poly(samples - samples.mean(), ratio.numerator, ratio.denominator)
+    return unit_burst_power(np.asarray(resampled, np.complex64))
+
+
+def _neighbour(source: Interference, air: AirConfig) -> Samples:
+    """Another lab's rounds: valid frames to the same addresses, and their collided ACKs."""
+    rng = np.random.default_rng(0)
+    network_id = (air.network_id + 1) & 0xFFFF if source.network_id is None else source.network_id
+    book = codebook("collision", _NEIGHBOUR_NODES)
+    receivers = tuple(Receiver(address) for address in range(1, book.receivers + 1))
+    per_symbol, turnaround = air.samples_per_symbol, round(air.turnaround * air.symbol_rate)
+    rounds = []
+    for sequence in range(_NEIGHBOUR_ROUNDS):
+        fields = (book.code, book.ack_symbols, turnaround, receivers, rng.bytes(64))
+        frame = Frame(network_id, 0, sequence, *fields)
+        symbols = frame_symbols(frame)
+        gains = phasor(rng.random(book.receivers)) / np.sqrt(book.receivers)
+        acks = modulate(gains @ book.symbols(frame.cover), per_symbol)
+        due = (len(symbols) - 1 + turnaround) * per_symbol
+        rounds.append(np.zeros(due + len(acks), np.complex64))
+        add_into(rounds[-1], 0, modulate(symbols, per_symbol), 0)
+        add_into(rounds[-1], 0, acks, due)
+    return np.concatenate(rounds)

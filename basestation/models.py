@@ -1,0 +1,163 @@
+"""What users send and get back, the same in JSON output, over REST and in the database."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+MAX_FRAMES = 10_000_000
+MAX_SEED = 2**53 - 1
+"""The largest whole number that every JSON reader keeps exact."""
+
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+Radios = Literal["simulated", "emulated", "real"]
+ENDED = ("done", "failed", "cancelled")
+
+_Word = Annotated[str, Field(max_length=64)]
+_Names = Annotated[list[_Word], Field(max_length=1000)]
+
+
+class RoundOptions(BaseModel):
+    """How rounds are run, whatever they carry."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    seed: int | None = Field(None, ge=0, le=MAX_SEED, description="Default: a random one.")
+    receivers: _Names | None = Field(None, description="Nodes to address. Default: all.")
+    mute: _Names = Field([], description="Receivers that are addressed and told to stay silent.")
+    code: _Word = "auto"
+    decoder: _Word = "joint"
+    ack_symbols: int | None = Field(None, description="The least length of an ACK.")
+    false_ack_probability: float = Field(1e-5, description="For each silent receiver, each round.")
+    power_control: StrictBool = True
+    pipeline: StrictBool = Field(True, description="Send further frames during the turnaround.")
+    save: StrictBool = Field(True, description="Keep the ACK windows as SigMF.")
+
+
+class TrialRequest(RoundOptions):
+    """A run of rounds with random payloads."""
+
+    frames: int = Field(100, ge=1, le=MAX_FRAMES)
+    payload_bytes: int = Field(64, ge=0, le=4096)
+
+
+class Reading(BaseModel):
+    """One node's ACK as the basestation measured it."""
+
+    snr_db: float
+    timing_error_symbols: float
+    frequency_error_hz: float
+    phase_rad: float
+
+
+class Fault(BaseModel):
+    """Trouble between a host and its radio."""
+
+    radio: str
+    kind: str
+    detail: str
+
+
+class Round(BaseModel):
+    """One frame and its ACKs."""
+
+    sequence: int
+    acknowledged: list[str] = Field(description="From the decoder alone.")
+    uncertain: list[str] = Field(description="Not acknowledged, but not surely silent either.")
+    replied: list[str] = Field(description="What the nodes say they sent.")
+    unknown: list[str] = Field([], description="Nodes that gave no account, and are not scored.")
+    reason: str | None = Field(None, description="What spoiled the window.")
+    silent: dict[str, str] = Field({}, description="Why each silent node says it was silent.")
+    nodes: dict[str, Reading] = Field({}, description="Every acknowledged node.")
+    faults: list[Fault] = []
+
+
+class Evidence(BaseModel):
+    """A receiver's fitted gain, in units of the noise's amplitude, and its test."""
+
+    gain: tuple[float, float]
+    statistic: float
+    threshold: float
+
+
+class RoundDetail(Round):
+    """A round with what the decoder saw."""
+
+    waveform: list[tuple[float, float]] = Field(description="I and Q of the first symbols.")
+    evidence: dict[str, Evidence]
+
+
+class Summary(BaseModel):
+    """A round is exact if the decoder agrees with every node that gave an account."""
+
+    frames: int = 0
+    exact: int = 0
+    false_acks: int = 0
+    missed_acks: int = 0
+    air_seconds: float = 0.0
+    uncertain: int = Field(0, description="Rounds with an uncertain receiver.")
+    unknown: int = Field(0, description="Rounds in which some receiver gave no account.")
+    calibration_rounds: int = 0
+    faults: dict[str, int] = {}
+
+
+class NodeSummary(BaseModel):
+    """One receiver over a trial. SNR is a mean, and the errors are RMS values."""
+
+    acknowledged: int = 0
+    uncertain: int = 0
+    replied: int = 0
+    unknown: int = 0
+    false_acks: int = 0
+    missed_acks: int = 0
+    snr_db: float | None = None
+    timing_error_symbols: float | None = None
+    frequency_error_hz: float | None = None
+
+
+class TrialBrief(BaseModel):
+    """A trial as lists show it."""
+
+    id: str
+    kind: Literal["trial", "send", "relay"] = "trial"
+    state: State = "queued"
+    simulated: bool = Field(description="True unless physical boards were used.")
+    radios: Radios
+    seed: int
+    request: dict[str, Any]
+    receivers: list[str]
+    code: str
+    decoder: str
+    ack_symbols: int
+    summary: Summary = Summary()
+    error: str | None = None
+    queue_position: int | None = Field(None, description="1 for the next to run.")
+    created_at: datetime
+    started_at: datetime | None = None
+    ended_at: datetime | None = None
+
+
+class Trial(TrialBrief):
+    """A trial with all that is needed to repeat it."""
+
+    nodes: dict[str, NodeSummary] = {}
+    notes: list[str] = []
+    outcome: dict[str, Any] | None = Field(None, description="What a send or a relay achieved.")
+    lab: dict[str, Any]
+    versions: dict[str, str]
+
+
+class Node(BaseModel):
+    """A node as last seen. `ppm` is its clock against the basestation's."""
+
+    name: str
+    online: bool = False
+    radio: str
+    host: str | None = None
+    version: str | None = None
+    error: str | None = None
+    snr_db: float | None = None
+    downlink_snr_db: float | None = None
+    ppm: float | None = None
+    timing_error_symbols: float | None = None
+    faults: list[Fault] = []

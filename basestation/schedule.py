@@ -1,0 +1,51 @@
+"""Where the next frame goes, so that no frame and no ACK window ever meets another."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """What a round occupies, in samples from its frame's start: up to `frame`, and `window`."""
+
+    frame: int
+    window: tuple[int, int]
+
+    @property
+    def period(self) -> int:
+        """The closest even spacing of such rounds.
+
+        Each window then opens just as a later frame ends, a whole number of rounds on.
+        """
+        begin, end = self.window
+        wait = begin - self.frame
+        rounds = wait // (self.frame + end - begin)
+        return wait // rounds if rounds else end
+
+
+class Schedule:
+    """The spans of the basestation's clock that are spoken for."""
+
+    def __init__(self) -> None:
+        self._taken: list[tuple[int, int]] = []
+
+    @property
+    def clear_from(self) -> int:
+        """The index after which nothing is planned."""
+        return max((stop for _, stop in self._taken), default=0)
+
+    def first_fit(self, earliest: int, footprint: Footprint) -> int:
+        """The first start, from `earliest` on, at which both frame and window are free."""
+        start, moved = earliest, True
+        while moved:
+            moved = False
+            for begin, end in ((0, footprint.frame), footprint.window):
+                for taken_from, taken_to in self._taken:
+                    if taken_from < start + end and start + begin < taken_to:
+                        start, moved = taken_to - begin, True
+        return start
+
+    def take(self, start: int, footprint: Footprint) -> None:
+        """Book a round. Rounds are booked in order, so what ended before it is forgotten."""
+        begin, end = footprint.window
+        self._taken = [span for span in self._taken if span[1] > start]
+        self._taken += [(start, start + footprint.frame), (start + begin, start + end)]

@@ -1,0 +1,66 @@
+"""Measure each radio's fixed delay over the air, and keep following it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from testbed.codes import codebook
+from testbed.config.air import AirConfig
+from testbed.phy.decode import Decoder
+from testbed.phy.frame import MAX_ADVANCE_SYMBOLS, Receiver
+from testbed.phy.quality import CLIPPING
+from testbed.phy.sounding import find_delay
+from testbed.phy.window import GUARD_SYMBOLS, AckWindow, Verdict
+
+SOUNDER = Decoder(codebook("walsh", 1, 256))
+WEAK_SNR_DB = 12.0
+_REACH_S = 2e-3
+_TRACKING_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """One node's ACK, sent alone and uncorrected."""
+
+    delay_symbols: float
+    verdict: Verdict
+
+    def complaint(self, name: str) -> str | None:
+        """What the user should know about this link's gains."""
+        if self.verdict.reason == CLIPPING:
+            return f"{name} clips the basestation. Lower its tx_gain_db, or that rx_gain_db."
+        if (snr_db := self.verdict.measurements[0].snr_db) < WEAK_SNR_DB:
+            return f"{name} has only {snr_db:.0f} dB of SNR. Raise its tx_gain_db, or move it."
+        return None
+
+
+class Calibration:
+    """`advances` says how many symbols early each node must send. It lacks the unmeasured."""
+
+    def __init__(self, air: AirConfig, names: Sequence[str], needed: bool) -> None:
+        reach = min(_REACH_S, air.turnaround / 4) * air.symbol_rate
+        self._reach = int(min(reach, MAX_ADVANCE_SYMBOLS - GUARD_SYMBOLS))
+        self._needed = needed
+        self.guard_symbols = self._reach + GUARD_SYMBOLS
+        self.advances = {} if needed else dict.fromkeys(names, 0.0)
+
+    def measure(self, name: str, window: AckWindow, cover: int) -> Sounding | None:
+        """Look for that node anywhere in a sounding round's window."""
+        if window.fault not in (None, CLIPPING):
+            return None
+        delay = find_delay(window, SOUNDER.book.symbols(cover)[0], self._reach)
+        if delay is None:
+            return None
+        first = window.first_symbol + delay * window.samples_per_symbol
+        verdict = SOUNDER.decode(replace(window, first_symbol=first), cover)
+        self.advances[name] = delay + verdict.measurements[0].timing_error_symbols
+        return Sounding(self.advances[name], verdict)
+
+    def track(self, names: Sequence[str], sent: Sequence[Receiver], verdict: Verdict) -> None:
+        """Move each advance a little towards what this round showed."""
+        for index in (identifier - 1 for identifier in verdict.acknowledged if self._needed):
+            if (known := self.advances.get(names[index])) is not None:
+                seen = (
+                    sent[index].advance_symbols + verdict.measurements[index].timing_error_symbols
+                )
+                moved = known + _TRACKING_GAIN * (seen - known)
+                self.advances[names[index]] = max(-self._reach, min(moved, self._reach))

@@ -1,0 +1,81 @@
+"""Check a request against a lab before anything is sent."""
+
+import platform
+import secrets
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+import scipy
+
+from basestation.models import Radios, RoundOptions, Trial
+from testbed import __version__
+from testbed.codes import codebook
+from testbed.config.lab import LabConfig
+from testbed.control import CONTROL_VERSION
+from testbed.errors import InputError, suggest
+from testbed.phy.decode import Decoder
+from testbed.phy.frame import AIR_VERSION
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request with its names resolved and its defaults chosen."""
+
+    request: RoundOptions
+    seed: int
+    receivers: tuple[str, ...]
+    mute: frozenset[str]
+    decoder: Decoder
+
+    def new_trial(self, config: LabConfig, radios: Radios) -> Trial:
+        """The record of this trial, before it has run."""
+        now = datetime.now(UTC)
+        return Trial(
+            id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+            simulated=radios != "real",
+            radios=radios,
+            seed=self.seed,
+            request=self.request.model_dump(mode="json"),
+            receivers=list(self.receivers),
+            code=self.decoder.book.code,
+            decoder=self.decoder.name,
+            ack_symbols=self.decoder.book.ack_symbols,
+            created_at=now,
+            lab=config.normalised(),
+            versions={
+                "collision-testbed": __version__,
+                "air_protocol": str(AIR_VERSION),
+                "control_protocol": str(CONTROL_VERSION),
+                "python": platform.python_version(),
+                "numpy": np.__version__,
+                "scipy": scipy.__version__,
+            },
+        )
+
+
+def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
+    """Raise InputError, with the field at fault, if this lab cannot run the request."""
+    lab = list(config.nodes)
+    receivers = lab if request.receivers is None else _resolve(request.receivers, lab, "receivers")
+    if not receivers:
+        raise InputError("the list of receivers is empty. Name one, or leave it out.", "receivers")
+    mute = _resolve(request.mute, lab, "mute")
+    if strays := [name for name in mute if name not in receivers]:
+        raise InputError(f"'{strays[0]}' is muted but not a receiver. Add it to those.", "mute")
+    book = codebook(request.code.lower(), len(receivers), request.ack_symbols)
+    decoder = Decoder(book, request.decoder.lower(), request.false_ack_probability)
+    seed = secrets.randbelow(2**31) if request.seed is None else request.seed
+    return Plan(request, seed, tuple(receivers), frozenset(mute), decoder)
+
+
+def _resolve(typed: list[str], lab: list[str], field: str) -> list[str]:
+    known = {name.casefold(): name for name in lab}
+    names = []
+    for word in typed:
+        if (name := known.get(word.strip().casefold())) is None:
+            raise InputError(f"the lab has no node '{word}'. {suggest(word, lab)}", field)
+        if name in names:
+            raise InputError(f"'{word}' is listed twice. Remove one.", field)
+        names.append(name)
+    return names

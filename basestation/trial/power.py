@@ -1,0 +1,66 @@
+"""Power control: bring every node's ACK into the range where none hides another."""
+
+from collections.abc import Mapping, Sequence
+
+from testbed.phy.quality import CLIPPING
+from testbed.phy.window import Verdict
+
+CEILING_DB = 30.0
+"""A node's phase noise lies about 32 dB under its ACK, and from here up it buries the others."""
+FLOOR_DB = 18.0
+MIN_LEVEL_DB = -45
+_DEADBAND_DB = 2.0
+_PATIENCE_ROUNDS = 12
+_SEARCH_STEP_DB = 6
+
+
+class PowerControl:
+    """Levels are in dB from each node's stated gain, and never above its `headroom_db`."""
+
+    def __init__(self, headroom_db: Mapping[str, float]) -> None:
+        self._headroom = {name: min(int(room), 100) for name, room in headroom_db.items()}
+        self._natural_db: dict[str, float] = {}
+        self._unheard = dict.fromkeys(headroom_db, 0)
+        self._ceiling_db = CEILING_DB
+        self.levels = dict.fromkeys(headroom_db, 0)
+
+    def learn(self, names: Sequence[str], levels: Sequence[int | None], verdict: Verdict) -> bool:
+        """Take in a round sent with those levels, None for a muted node. Say if any has changed."""
+        before = dict(self.levels)
+        heard = [identifier - 1 for identifier in verdict.acknowledged]
+        if verdict.reason == CLIPPING:
+            heard = self._culprits(verdict)
+        for index, (name, level) in enumerate(zip(names, levels, strict=True)):
+            if level is None:
+                continue
+            if index in heard:
+                self._hear(name, verdict.measurements[index].snr_db - level)
+            elif verdict.reason is None:
+                self._miss(name)
+        return self.levels != before
+
+    def _culprits(self, verdict: Verdict) -> list[int]:
+        """In a clipped window, only the strongest ACKs are surely not products of the others."""
+        found = {
+            i: m.snr_db for i, m in enumerate(verdict.measurements) if m.statistic > m.threshold
+        }
+        top_db = max(found.values(), default=0.0)
+        if top_db > FLOOR_DB:
+            self._ceiling_db = max(FLOOR_DB, min(self._ceiling_db, top_db - 6))
+        return [index for index, snr_db in found.items() if snr_db > max(top_db - 8, FLOOR_DB)]
+
+    def _hear(self, name: str, natural_db: float) -> None:
+        self._unheard[name] = 0
+        known_db = self._natural_db.get(name, natural_db)
+        weight = 1.0 if abs(natural_db - known_db) > 6 else 0.25
+        natural_db = self._natural_db[name] = known_db + weight * (natural_db - known_db)
+        wanted = min(max(natural_db, FLOOR_DB), self._ceiling_db) - natural_db
+        wanted = min(max(wanted, MIN_LEVEL_DB), self._headroom[name])
+        if abs(wanted - self.levels[name]) >= _DEADBAND_DB:
+            self.levels[name] = round(wanted)
+
+    def _miss(self, name: str) -> None:
+        """A node that stays unheard may have faded, or been turned down too far."""
+        self._unheard[name] += 1
+        if self._unheard[name] % _PATIENCE_ROUNDS == 0:
+            self.levels[name] = min(self.levels[name] + _SEARCH_STEP_DB, self._headroom[name])

@@ -1,0 +1,138 @@
+"""Run one trial on a lab that is up, and keep its record."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from basestation.lab.lab import Lab
+from basestation.models import State, Trial, TrialRequest
+from basestation.trial.plan import Plan
+from basestation.trial.scoring import Scored, Tally
+from basestation.trial.session import Cancelled, Decoded, Session
+from testbed.errors import TestbedError
+
+
+def plain_rounds(session: Session, request: TrialRequest) -> None:
+    """The basic experiment: frames of random bytes."""
+    for _ in range(request.frames):
+        session.broadcast(session.rng.bytes(request.payload_bytes))
+
+
+EXPERIMENTS: dict[type, Callable[[Session, Any], dict[str, Any] | None]] = {
+    TrialRequest: plain_rounds,
+}
+
+
+class TrialRun:
+    """`on_round` gets each scored round. With `recording`, ACK windows go to that SigMF stem."""
+
+    def __init__(
+        self,
+        lab: Lab,
+        plan: Plan,
+        trial: Trial,
+        on_round: Callable[[Scored], None],
+        recording: Path | None = None,
+        recording_bytes: float = float("inf"),
+    ) -> None:
+        self._lab = lab
+        self._plan = plan
+        self._trial = trial.model_copy(update={"state": "running", "started_at": datetime.now(UTC)})
+        self._on_round = on_round
+        self._recording_bytes = recording_bytes
+        self._tally = Tally(plan.receivers)
+        self._session = Session(lab, plan, self)
+        self._notes: list[str] = []
+        self._stop = threading.Event()
+        self._writer = None
+        if recording:
+            from testbed.recording.acks import AckWriter
+
+            description = f"ACK windows of trial {trial.id}, on {trial.radios} radios"
+            self._writer = AckWriter(recording, lab.config.air, description)
+
+    def cancel(self) -> None:
+        """Stop after the rounds already sent. Any thread may call this."""
+        self._stop.set()
+
+    def snapshot(self) -> Trial:
+        """The record as it stands."""
+        session, nodes = self._session, self._tally.nodes()
+        summary = self._tally.summary(air_seconds=session.air_seconds, **session.upkeep.counts)
+        notes = self._notes + session.upkeep.notes()
+        notes += [
+            f"{name} was off the control plane or unsure of its radio in {node.unknown} rounds, "
+            "and is not scored in those."
+            for name, node in nodes.items()
+            if node.unknown
+        ]
+        return self._trial.model_copy(update={"summary": summary, "nodes": nodes, "notes": notes})
+
+    def run(self) -> Trial:
+        """Returns the final record, whether the trial is done, failed or cancelled."""
+        state: State = "done"
+        try:
+            try:
+                self._require_a_receiver()
+                self._session.open()
+                experiment = EXPERIMENTS[type(self._plan.request)]
+                self._trial.outcome = experiment(self._session, self._plan.request)
+            except Cancelled:
+                state = "cancelled"
+            self._session.close()
+            self._close_recording()
+        except (TestbedError, OSError) as error:
+            state, self._trial.error = "failed", explain(error)
+            self._session.close(radio_works=False)
+        finally:
+            with suppress(OSError):
+                self._close_recording()
+        self._trial.state, self._trial.ended_at = state, datetime.now(UTC)
+        return self.snapshot()
+
+    def cancelled(self) -> bool:
+        return self._stop.is_set()
+
+    def decoded(self, decoded: Decoded) -> None:
+        if self._writer and self._writer.bytes_written >= self._recording_bytes:
+            self._close_recording()
+            self._notes.append(
+                f"Recording stopped at round {decoded.frame.sequence}, as the quota is used up. "
+                "Delete old captures, or raise --recording-quota."
+            )
+        if self._writer:
+            live = {"sequence": decoded.frame.sequence, "names": list(self._plan.receivers)}
+            self._writer.add(decoded.window, self._plan.decoder, decoded.frame.cover, **live)
+
+    def scored(self, scored: Scored) -> None:
+        self._tally.add(scored.round)
+        if "late" in scored.round.silent.values() and _LATE not in self._notes:
+            self._notes.append(_LATE)
+        self._on_round(scored)
+
+    def _close_recording(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            writer.close()
+
+    def _require_a_receiver(self) -> None:
+        receivers = [node for node in self._lab.hub.nodes() if node.name in self._plan.receivers]
+        offline = [f"{n.name} is offline: {n.error or _ABSENT}" for n in receivers if not n.online]
+        if len(offline) == len(receivers):
+            raise TestbedError(f"no receiver is online. {offline[0]}")
+        self._notes += offline
+
+
+_ABSENT = "its agent has not connected. Run `testbed deploy`, or look at `testbed logs`."
+_LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaround."
+
+
+def explain(error: Exception) -> str:
+    """A failure as one sentence with its remedy."""
+    if isinstance(error, OSError):
+        where = f" {error.filename}" if error.filename else ""
+        return f"cannot write{where}: {error.strerror}. Free some space, or choose another folder."
+    return str(error)

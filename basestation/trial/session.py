@@ -1,0 +1,168 @@
+"""A trial's time on the air. An experiment says what to broadcast, and learns who acknowledged."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from basestation.lab.lab import Lab
+from basestation.models import Fault
+from basestation.rounds import Exchange
+from basestation.trial.plan import Plan
+from basestation.trial.scoring import Ledger, Scored, Unscored
+from basestation.trial.upkeep import Upkeep
+from testbed.config.lab import BASESTATION
+from testbed.phy.frame import Frame, Kind
+from testbed.phy.window import AckWindow, Verdict
+from testbed.radio.protocol import Trouble
+
+_MAX_SPACING = 64.0
+_OVERLOAD = {Trouble.LATE.value, Trouble.GAP.value, Trouble.SLIP.value}
+
+
+class Cancelled(Exception):
+    """The user asked for the trial to stop."""
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """What the basestation knows of a round from the air alone."""
+
+    frame: Frame
+    window: AckWindow
+    verdict: Verdict
+    acknowledged: tuple[str, ...]
+
+
+class Observer(Protocol):
+    """Whoever keeps or shows a trial."""
+
+    def cancelled(self) -> bool:
+        """Whether to stop."""
+
+    def decoded(self, decoded: Decoded) -> None:
+        """A round has been decoded."""
+
+    def scored(self, scored: Scored) -> None:
+        """Its receivers have given their accounts."""
+
+
+@dataclass(frozen=True)
+class _InFlight:
+    exchange: Exchange
+    sessions: dict[str, str | None]
+    held: frozenset[str]
+    then: Callable[[Decoded], None] | None
+
+
+class Session:
+    """Rounds are decoded, and then scored, in the order in which they were sent."""
+
+    def __init__(self, lab: Lab, plan: Plan, observer: Observer) -> None:
+        self.plan = plan
+        self.rng = np.random.default_rng([plan.seed, 1])
+        self._lab = lab
+        self._runner = lab.runner
+        self._observer = observer
+        self._nonce = int(self.rng.integers(2**32))
+        self.upkeep = Upkeep(lab, plan, self._nonce ^ 1, self._check)
+        self._in_flight: deque[_InFlight] = deque()
+        self._ledger = Ledger()
+        self._sequence = 0
+        self._settling = True
+        self._began = self._ended = 0
+
+    @property
+    def air_seconds(self) -> float:
+        """Time on the radio's clock from the first frame to the last window decoded."""
+        return max(0, self._ended - self._began) / self._lab.config.air.sample_rate
+
+    def open(self) -> None:
+        """Measure the noise, and calibrate."""
+        self._lab.begin(self.plan.seed)
+        self._began = self._runner.now
+        self.upkeep.prepare()
+
+    def broadcast(
+        self,
+        payload: bytes,
+        kind: Kind = Kind.ROUND,
+        then: Callable[[Decoded], None] | None = None,
+    ) -> None:
+        """Send one frame. `then` is called with its round, during this call or a later one."""
+        self._check()
+        self.upkeep.maintain()
+        book, names = self.plan.decoder.book, self.plan.receivers
+        frame = self.upkeep.frame(self._nonce, self._sequence, book, self.upkeep.receivers())
+        sessions = {name: self._lab.hub.session(name) for name in names}
+        held = frozenset(self.upkeep.uncalibrated())
+        exchange = self._runner.send(replace(frame, payload=payload, kind=kind), check=self._check)
+        self._sequence += 1
+        self._in_flight.append(_InFlight(exchange, sessions, held, then))
+        # While levels are changing, frames sent ahead would only repeat the wrong ones.
+        if self._settling or not self.plan.request.pipeline:
+            self.drain()
+        while self._in_flight and self._runner.is_over(self._in_flight[0].exchange):
+            self._decode_next()
+
+    def wait(self) -> bool:
+        """Decode the oldest round in flight. Returns False if there is none."""
+        if waiting := bool(self._in_flight):
+            self._decode_next()
+        return waiting
+
+    def drain(self) -> None:
+        """Decode every round in flight."""
+        while self.wait():
+            pass
+
+    def close(self, radio_works: bool = True) -> None:
+        """Finish what was sent. Nodes answer once their ACK has passed, so time must go on."""
+        if radio_works:
+            self.drain()
+        while len(self._ledger):
+            self._publish(give_up=not radio_works)
+            if len(self._ledger):
+                self._runner.step()
+
+    def _check(self) -> None:
+        if self._observer.cancelled():
+            raise Cancelled
+
+    def _decode_next(self) -> None:
+        flight = self._in_flight[0]
+        frame, names = flight.exchange.frame, self.plan.receivers
+        window = self._runner.window(flight.exchange)
+        self._in_flight.popleft()
+        verdict = self.plan.decoder.decode(window, frame.cover)
+        self._settling = self.upkeep.learn(frame, verdict)
+        self._ended = flight.exchange.capture.stop
+        faults = [
+            Fault(radio=BASESTATION, kind=fault.kind.value, detail=fault.detail)
+            for fault in self._runner.take_faults()
+        ]
+        answers = self._lab.hub.ask(flight.sessions, frame.nonce, frame.sequence)
+        self._ledger.add(Unscored(frame.sequence, verdict, answers, flight.held, faults))
+        decoded = Decoded(frame, window, verdict, tuple(names[i - 1] for i in verdict.acknowledged))
+        self._observer.decoded(decoded)
+        if flight.then:
+            flight.then(decoded)
+        self._publish()
+
+    def _publish(self, give_up: bool = False) -> None:
+        for scored in self._ledger.settled(give_up):
+            for name, reading in scored.round.nodes.items():
+                timing = reading.timing_error_symbols
+                self._lab.hub.observe(name, snr_db=reading.snr_db, timing_error_symbols=timing)
+            # In virtual time no host falls behind, and the pace must depend on the seed alone.
+            if self._lab.radios != "simulated":
+                self._pace(scored)
+            self._observer.scored(scored)
+
+    def _pace(self, scored: Scored) -> None:
+        """Back off quickly when a host falls behind, and speed up again slowly."""
+        signs = {*scored.round.silent.values(), *(fault.kind for fault in scored.round.faults)}
+        factor = 1.25 if signs & _OVERLOAD else 0.98
+        self._runner.spacing = min(max(self._runner.spacing * factor, 1.0), _MAX_SPACING)

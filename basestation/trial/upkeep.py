@@ -1,0 +1,155 @@
+"""The rounds that a trial needs but does not count: quiet slots and soundings."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from basestation.lab.lab import Lab
+from basestation.rounds import Exchange
+from basestation.trial.calibration import SOUNDER, Calibration, Sounding
+from basestation.trial.plan import Plan
+from basestation.trial.power import PowerControl
+from testbed.codes import Codebook
+from testbed.config.lab import BASESTATION
+from testbed.phy.frame import Frame, Kind, Receiver
+from testbed.phy.window import Verdict
+from testbed.radio.duty import SLOT_AIRTIME_S
+
+_SLOT_INTERVAL_S = 0.35
+_FIRST_SOUNDINGS = 6
+_SOUNDING_INTERVAL_S = 0.5
+
+
+class Upkeep:
+    """Keeps every receiver's timing and level right, and says what each frame should tell it."""
+
+    def __init__(self, lab: Lab, plan: Plan, nonce: int, check: Callable[[], None]) -> None:
+        self._lab = lab
+        self._plan = plan
+        self._nonce = nonce
+        self._check = check
+        self._air = air = lab.config.air
+        self._sequence = 0
+        names = (BASESTATION, *plan.receivers)
+        settings = [lab.settings[name] for name in names]
+        delayed = lab.air is not None and any(
+            lab.config.impairments(n).pipeline_delay for n in names
+        )
+        self._calibration = Calibration(
+            air, plan.receivers, delayed or any(s.is_real for s in settings)
+        )
+        self._power = PowerControl({n: lab.settings[n].headroom_db for n in plan.receivers})
+        self._slot_symbols = round(max(s.slot_s for s in settings) * air.symbol_rate)
+        resting_s = 4 * SLOT_AIRTIME_S / (air.max_duty_cycle or 1)
+        self._slot_interval = air.samples(max(_SLOT_INTERVAL_S, resting_s))
+        self._slot_due = self._sounding_due = 0
+        self._sounding: list[tuple[str, Exchange]] = []
+        self._failures = dict.fromkeys(plan.receivers, 0)
+        self.soundings: dict[str, Sounding] = {}
+        self.counts: Counter[str] = Counter()
+
+    def frame(
+        self, nonce: int, sequence: int, book: Codebook, receivers: Iterable[Receiver]
+    ) -> Frame:
+        """A frame of this lab, with no payload."""
+        turnaround = self._lab.runner.turnaround_symbols
+        fields = (book.code, book.ack_symbols, turnaround, tuple(receivers))
+        return Frame(self._air.network_id, nonce, sequence, *fields)
+
+    def receivers(self) -> list[Receiver]:
+        """What the next frame tells each receiver. One whose delay is unknown must stay silent."""
+        advances = self._calibration.advances
+        return [
+            Receiver(
+                address=self._lab.addresses[name],
+                mute=name in self._plan.mute or name not in advances,
+                advance_symbols=advances.get(name, 0.0),
+                level_db=self._power.levels[name],
+            )
+            for name in self._plan.receivers
+        ]
+
+    def uncalibrated(self) -> list[str]:
+        """The receivers that should reply but may not yet."""
+        wanted = (name for name in self._plan.receivers if name not in self._plan.mute)
+        return [name for name in wanted if name not in self._calibration.advances]
+
+    def prepare(self) -> None:
+        """Calibrate, before the first counted round."""
+        for _ in range(_FIRST_SOUNDINGS):
+            if not (names := self._reachable()):
+                break
+            if slot := self._slot():
+                self._lab.runner.wait(slot.capture.stop)
+            self._sound(names)
+            self._lab.runner.wait(self._sounding[-1][1].capture.stop)
+            self._collect()
+        self._failures = dict.fromkeys(self._failures, 0)
+
+    def maintain(self) -> None:
+        """Send whatever is due before the next counted round."""
+        now = self._lab.runner.now
+        self._collect()
+        if now >= self._slot_due:
+            self._slot()
+        if now >= self._sounding_due and not self._sounding and (names := self._reachable()):
+            self._sound([min(names, key=self._failures.__getitem__)])
+
+    def learn(self, frame: Frame, verdict: Verdict) -> bool:
+        """Take in a decoded round. Returns whether any node must now change its level."""
+        self._calibration.track(self._plan.receivers, frame.receivers, verdict)
+        return self._learn_power(self._plan.receivers, frame, verdict)
+
+    def notes(self) -> list[str]:
+        """What the user should know about the links."""
+        notes = [sounding.complaint(name) for name, sounding in self.soundings.items()]
+        notes += [
+            f"{name} did not answer calibration, so it was kept silent. Run `testbed doctor`."
+            for name in self.uncalibrated()
+        ]
+        return [note for note in notes if note]
+
+    def _learn_power(self, names: Sequence[str], frame: Frame, verdict: Verdict) -> bool:
+        levels = [None if receiver.mute else receiver.level_db for receiver in frame.receivers]
+        return self._plan.request.power_control and self._power.learn(names, levels, verdict)
+
+    def _reachable(self) -> list[str]:
+        return [name for name in self.uncalibrated() if self._lab.hub.session(name)]
+
+    def _own_frame(self, book: Codebook, receivers: Iterable[Receiver]) -> Frame:
+        self._sequence += 1
+        return self.frame(self._nonce, self._sequence, book, receivers)
+
+    def _slot(self) -> Exchange | None:
+        if not self._slot_symbols:
+            return None
+        frame = replace(
+            self._own_frame(SOUNDER.book, ()), kind=Kind.SLOT, ack_symbols=self._slot_symbols
+        )
+        exchange = self._lab.runner.send(frame, check=self._check)
+        self._slot_due = self._lab.runner.now + self._slot_interval
+        return exchange
+
+    def _sound(self, names: list[str]) -> None:
+        runner = self._lab.runner
+        for name in names:
+            receiver = Receiver(self._lab.addresses[name], level_db=self._power.levels[name])
+            frame = self._own_frame(SOUNDER.book, [receiver])
+            exchange = runner.send(frame, self._calibration.guard_symbols, self._check)
+            self._sounding.append((name, exchange))
+            self.counts["calibration_rounds"] += 1
+        self._sounding_due = runner.now + self._air.samples(_SOUNDING_INTERVAL_S)
+
+    def _collect(self) -> None:
+        runner = self._lab.runner
+        while self._sounding and runner.is_over(self._sounding[0][1]):
+            name, exchange = self._sounding.pop(0)
+            sounding = self._calibration.measure(
+                name, runner.window(exchange), exchange.frame.cover
+            )
+            if sounding is None:
+                self._failures[name] += 1
+                continue
+            self.soundings[name] = sounding
+            self._learn_power([name], exchange.frame, sounding.verdict)
+            runner.margin_symbols = max(runner.margin_symbols, sounding.delay_symbols)

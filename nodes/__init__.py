@@ -1,0 +1,1 @@
+"""The receiving side: the responder, the agent process around it, and its deployment."""

@@ -1,0 +1,5 @@
+"""`python -m nodes` is `testbed-agent`."""
+
+from nodes.cli import main
+
+main()

@@ -1,0 +1,137 @@
+"""One node's life: meet the basestation, open the radio, respond, and report."""
+
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, suppress
+
+import zmq
+from pydantic import ValidationError
+
+from nodes.credentials import Credentials
+from nodes.responder import Responder
+from testbed import __version__, control, wire
+from testbed.errors import RadioError
+from testbed.radio.opening import open_radio
+from testbed.sim.remote import RemotePort
+
+_RETRY_S = 1.0
+
+
+class _SessionOver(Exception):
+    """The basestation is gone, or has dismissed this node."""
+
+
+class _Link:
+    """One connection to the basestation. Each session has its own, so nothing stale arrives."""
+
+    def __init__(self, socket: "zmq.Socket[bytes]") -> None:
+        self._socket = socket
+        self._heard_at = time.monotonic()
+        self._beat_at = 0.0
+
+    def send(self, message: control.FromAgent) -> None:
+        with suppress(zmq.Again):
+            self._socket.send(message.model_dump_json().encode(), zmq.NOBLOCK)
+
+    def beat(self, error: str | None = None) -> None:
+        if time.monotonic() - self._beat_at >= control.HEARTBEAT_S:
+            self._beat_at = time.monotonic()
+            self.send(control.Status(error=error and error[: control.MAX_TEXT]))
+
+    def receive(self, wait_s: float = 0.0) -> Iterator[control.ToAgent]:
+        if wait_s:
+            self._socket.poll(round(1000 * wait_s))
+        while int(self._socket.get(zmq.EVENTS)) & zmq.POLLIN.value:
+            self._heard_at = time.monotonic()
+            try:
+                message = control.TO_AGENT.validate_json(self._socket.recv())
+            except ValidationError:
+                raise _SessionOver("the basestation speaks another version") from None
+            if isinstance(message, control.Dismiss):
+                raise _SessionOver(message.reason)
+            yield message
+        if time.monotonic() - self._heard_at > control.SILENCE_S:
+            raise _SessionOver("the basestation does not answer, or does not know this key")
+
+    def asks(self) -> list[control.Ask]:
+        return [message for message in self.receive() if isinstance(message, control.Ask)]
+
+    def close(self) -> None:
+        self.send(control.Goodbye())
+        self._socket.close(linger=100)
+
+
+class Agent:
+    """The radio is open only while the basestation is there."""
+
+    def __init__(self, name: str, credentials: Credentials, stop: threading.Event) -> None:
+        self._name = name
+        self._credentials = credentials
+        self._stop = stop
+        self._log = logging.getLogger(f"agent.{name}")
+        self._last_said = ""
+
+    def run(self) -> None:
+        """Serve until `stop` is set."""
+        while not self._stop.is_set():
+            try:
+                with closing(_Link(self._connect(self._credentials.port))) as link:
+                    self._serve(link, self._meet(link))
+            except _SessionOver as reason:
+                self._say(f"waiting for the basestation: {reason}")
+                self._stop.wait(control.HEARTBEAT_S)
+
+    def _connect(self, port: int) -> "zmq.Socket[bytes]":
+        own = self._credentials
+        return wire.connect(own.host, port, own.basestation_key, own.nodes[self._name])
+
+    def _meet(self, link: _Link) -> control.Welcome:
+        session = secrets.token_hex(8)
+        link.send(control.Hello(version=__version__, name=self._name, session=session))
+        while not self._stop.is_set():
+            for message in link.receive(0.1):
+                if isinstance(message, control.Welcome) and message.session == session:
+                    return message
+        raise _SessionOver("stopping")
+
+    def _serve(self, link: _Link, welcome: control.Welcome) -> None:
+        while not self._stop.is_set():
+            try:
+                radio = open_radio(
+                    welcome.radio,
+                    welcome.air,
+                    lambda: RemotePort(self._connect(welcome.air_port or 0)),
+                )
+            except RadioError as error:
+                self._say(f"cannot open the radio: {error}")
+                link.beat(str(error))
+                self._stop.wait(_RETRY_S)
+                for ask in link.asks():
+                    link.send(
+                        control.Account(nonce=ask.nonce, sequence=ask.sequence, action="no_radio")
+                    )
+                continue
+            self._say(f"online with {welcome.radio.describe()}")
+            with closing(radio):
+                self._respond(link, Responder(radio, welcome.air, welcome.address))
+
+    def _respond(self, link: _Link, responder: Responder) -> None:
+        asks: deque[control.Ask] = deque()
+        while not self._stop.is_set():
+            link.beat(responder.radio_error)
+            for fault in responder.step():
+                self._say(f"{fault.kind.value}: {fault.detail}")
+            asks.extend(link.asks())
+            while asks and (account := responder.account(asks[0].nonce, asks[0].sequence)):
+                link.send(account)
+                asks.popleft()
+
+    def _say(self, text: str) -> None:
+        """Log it, unless it is the same as last time."""
+        if text != self._last_said:
+            self._log.info("%s", text)
+        self._last_said = text

@@ -1,0 +1,119 @@
+"""Samples in, timed ACKs out. The same code runs on every radio."""
+
+from collections import OrderedDict, deque
+from dataclasses import dataclass
+
+from testbed import control
+from testbed.config.air import AirConfig
+from testbed.errors import InputError
+from testbed.phy.ack import ack_burst
+from testbed.phy.frame import Kind
+from testbed.phy.receiver import FrameReceiver, Heard
+from testbed.radio.protocol import BurstRefused, Fault, Radio, Trouble
+
+_SETTLE_S = 0.002
+"""How long after a burst the radio may still report that it was late."""
+_MAX_WAIT_S = 2.5
+_RECORDS_KEPT = 4096
+
+
+@dataclass
+class _Record:
+    heard: Heard
+    action: str
+    span: tuple[int, int] | None = None
+    """Where its ACK is queued, until that time has passed."""
+
+
+class Responder:
+    """Answers the frames that address it, and remembers what it did until it is asked."""
+
+    def __init__(self, radio: Radio, air: AirConfig, address: int) -> None:
+        self._radio = radio
+        self._air = air
+        self._address = address
+        self._receiver = FrameReceiver(air.sample_rate, air.samples_per_symbol, air.frequency)
+        self._records: OrderedDict[tuple[int, int], _Record] = OrderedDict()
+        self._queued: list[_Record] = []
+        self._faults: deque[Fault] = deque(maxlen=control.MAX_FAULTS)
+        self.radio_error: str | None = None
+        """Why the radio delivers no samples, while it is unplugged."""
+
+    def step(self) -> list[Fault]:
+        """Read one block and act on it. Returns the radio's new faults."""
+        block = self._radio.read()
+        faults = self._radio.faults()
+        for fault in faults:
+            self._note(fault)
+        if len(block.samples):
+            self.radio_error = None
+            for heard in self._receiver.feed(block.start, block.samples):
+                if heard.frame.network_id == self._air.network_id:
+                    self._respond(heard)
+            passed = block.stop - self._air.samples(_SETTLE_S)
+            for record in self._queued:
+                record.span = record.span if record.span and record.span[1] > passed else None
+        self._queued = [record for record in self._queued if record.span]
+        return faults
+
+    def account(self, nonce: int, sequence: int) -> control.Account | None:
+        """What became of that frame, or None while its ACK is still queued."""
+        record = self._records.get((nonce, sequence))
+        if record and record.span:
+            return None
+        self._records.pop((nonce, sequence), None)
+        faults = [
+            control.RadioFault(kind=fault.kind.value, detail=fault.detail[: control.MAX_TEXT])
+            for fault in self._faults
+        ]
+        self._faults.clear()
+        return control.Account(
+            nonce=nonce,
+            sequence=sequence,
+            action=record.action if record else control.NOT_HEARD,
+            snr_db=record.heard.snr_db if record else None,
+            cfo_hz=record.heard.cfo_hz if record else None,
+            faults=tuple(faults),
+        )
+
+    def _respond(self, heard: Heard) -> None:
+        frame = heard.frame
+        wait = round(frame.turnaround_symbols * heard.period_samples)
+        if wait > self._air.samples(_MAX_WAIT_S):
+            return
+        if frame.kind == Kind.SLOT:
+            length = round(frame.ack_symbols * heard.period_samples)
+            self._radio.offer_slot(heard.end_index + wait, length)
+            return
+        addresses = [receiver.address for receiver in frame.receivers]
+        if self._address not in addresses:
+            return
+        record = self._records[frame.nonce, frame.sequence] = _Record(heard, control.MUTED)
+        if len(self._records) > _RECORDS_KEPT:
+            self._records.popitem(last=False)
+        identifier = addresses.index(self._address) + 1
+        receiver = frame.receivers[identifier - 1]
+        if receiver.mute:
+            return
+        try:
+            start, burst = ack_burst(heard, identifier, self._air.sample_rate)
+            self._radio.send(start, burst, receiver.level_db)
+        except BurstRefused as refusal:
+            record.action = refusal.kind.value
+        except InputError:
+            record.action = "bad_frame"
+        else:
+            record.action, record.span = control.REPLIED, (start, start + len(burst))
+            self._queued.append(record)
+
+    def _note(self, fault: Fault) -> None:
+        self._faults.append(fault)
+        if fault.kind == Trouble.UNPLUGGED:
+            self.radio_error = fault.detail
+        if fault.kind in (Trouble.GAP, Trouble.CLIPPING):
+            return
+        for record in self._queued:
+            if record.span and fault.touches(*record.span):
+                # A late burst is dropped whole. After a slip, there is no telling what went out.
+                record.action = fault.kind.value if fault.kind == Trouble.LATE else control.UNKNOWN
+                record.span = None

@@ -1,0 +1,1 @@
+"""hardware.yaml: its model, and reading it as people type it."""

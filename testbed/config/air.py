@@ -1,0 +1,28 @@
+"""The `air` section: what every radio in a lab must agree on."""
+
+from typing import Annotated
+
+from testbed.config.section import Section
+from testbed.config.units import HERTZ, RATE, SECONDS, SHARE, quantity, whole
+
+DEFAULT_FREQUENCY_HZ = 915e6
+
+
+class AirConfig(Section):
+    """Frequencies are in Hz and times in seconds. A lab fills in its own default turnaround."""
+
+    frequency: Annotated[float, quantity(HERTZ, 30e6, 6e9)] = DEFAULT_FREQUENCY_HZ
+    sample_rate: Annotated[float, quantity(RATE, 100e3, 20e6)] = 1e6
+    samples_per_symbol: Annotated[int, whole(2, 16)] = 4
+    turnaround: Annotated[float, quantity(SECONDS, 1e-3, 2)] = 0.02
+    network_id: Annotated[int, whole(0, 0xFFFF)] = 1
+    max_duty_cycle: Annotated[float, quantity(SHARE, 0.001, 1)] | None = None
+
+    @property
+    def symbol_rate(self) -> float:
+        """Symbols a second."""
+        return self.sample_rate / self.samples_per_symbol
+
+    def samples(self, seconds: float) -> int:
+        """The whole number of samples nearest to that time."""
+        return round(seconds * self.sample_rate)

@@ -1,0 +1,182 @@
+"""A whole hardware.yaml. docs/configuration.md describes every key."""
+
+import re
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, ValidationInfo, field_validator, model_validator
+
+from testbed.config import document
+from testbed.config.air import AirConfig
+from testbed.config.section import KeyProblem, Section
+from testbed.config.sim import LabSimConfig, SimConfig
+from testbed.config.units import whole
+from testbed.radio.drivers import AnyRadio
+from testbed.radio.sim import SimSettings
+
+FORMAT_VERSION = 1
+MAX_NODES = 1000
+BASESTATION = "basestation"
+"""The name of the basestation's radio, which no node may take."""
+DEFAULT_CONTROL_PORT = 5555
+PACKAGED_LAB = Path(__file__).with_name("hardware.yaml")
+
+_HOST = r"(?P<host>\w[\w.-]*|\[[0-9a-fA-F:.]+\])(:(?P<port>\d{1,5}))?"
+
+
+class Mode(StrEnum):
+    """What stands behind the radios that hardware.yaml names."""
+
+    AS_WRITTEN = "as written"
+    SIMULATE = "simulate"
+    EMULATE = "emulate"
+
+
+def split_address(text: str) -> tuple[str | None, str, int | None]:
+    """Split `[user@]host[:port]`."""
+    match = re.fullmatch(r"((?P<user>\w[\w.@-]*)@)?" + _HOST, text, re.ASCII)
+    if not match or not 1 <= int(match["port"] or 1) <= 65535:
+        raise ValueError(f"'{text}' is not an address. Write it like lab-1 or lab-1:2222.")
+    return match["user"], match["host"].strip("[]"), int(match["port"]) if match["port"] else None
+
+
+def _address(text: str) -> str:
+    text = re.sub(r"^(tcp|ssh)://", "", text)
+    split_address(text)
+    return text
+
+
+_Address = Annotated[str, AfterValidator(_address)]
+
+
+class _Station(Section):
+    radio: AnyRadio = SimSettings()
+    sim: SimConfig = SimConfig()
+
+
+class BasestationConfig(_Station):
+    """`control` is where agents on other hosts reach it."""
+
+    control: _Address | None = None
+
+
+class NodeConfig(_Station):
+    """A node without a `host` runs beside the basestation."""
+
+    host: _Address | None = None
+
+
+class LabConfig(Section):
+    """A lab. Nodes keep the order in which they were written."""
+
+    version: Annotated[int, whole(1, 1000)] = FORMAT_VERSION
+    air: AirConfig = AirConfig()
+    basestation: BasestationConfig = BasestationConfig()
+    nodes: dict[str, NodeConfig]
+    sim: LabSimConfig = LabSimConfig()
+
+    def stations(self) -> Iterator[tuple[str, _Station]]:
+        """The basestation and then the nodes, by name."""
+        yield BASESTATION, self.basestation
+        yield from self.nodes.items()
+
+    def impairments(self, name: str) -> SimConfig:
+        """A radio's `sim` section, over the lab's, over what is typical of its driver."""
+        station = self.basestation if name == BASESTATION else self.nodes[name]
+        values: dict[str, Any] = {"ppm_range": station.radio.ppm_range}
+        if name == BASESTATION:
+            values["ideal"] = all(self.impairments(node).ideal for node in self.nodes)
+        values |= self.sim.model_dump(exclude_unset=True, exclude={"interference"})
+        if name == BASESTATION:
+            values.pop("frame_loss", None)
+        return SimConfig.model_construct(**values | station.sim.model_dump(exclude_unset=True))
+
+    def normalised(self) -> dict[str, Any]:
+        """Every setting as it takes effect, in Hz and seconds."""
+        data = self.model_dump(mode="json")
+        for name, _ in self.stations():
+            section = data[name] if name == BASESTATION else data["nodes"][name]
+            section["sim"] = self.impairments(name).model_dump(mode="json")
+        return data
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"{version} is newer than this program. Upgrade collision-testbed.")
+        return version
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _check_names(cls, nodes: Any) -> Any:
+        if isinstance(nodes, list):
+            raise ValueError("must be 'name: settings' lines, not a list. Remove the dashes.")
+        if not isinstance(nodes, dict):
+            return nodes
+        if not 1 <= len(nodes) <= MAX_NODES:
+            raise ValueError(f"has {len(nodes)} nodes. Give 1 to {MAX_NODES}.")
+        for name in nodes:
+            if name.casefold() == BASESTATION:
+                raise KeyProblem("is not a node. Move it to the left margin.", name)
+            if name.casefold() in NodeConfig.model_fields:
+                raise KeyProblem("is a setting, not a node. Indent it under its node.", name)
+            if not 1 <= len(name) <= 64 or "," in name or not name.isprintable():
+                raise KeyProblem("a name is 1 to 64 characters with no comma. Rename it.", name)
+        return nodes
+
+    @model_validator(mode="after")
+    def _complete(self, info: ValidationInfo) -> Self:
+        mode = (info.context or {}).get("mode", Mode.AS_WRITTEN)
+        for index, source in enumerate(self.sim.interference):
+            if abs(source.offset) > self.air.sample_rate / 2:
+                message = "is beyond half the sample rate. Move it closer."
+                raise KeyProblem(message, "sim", "interference", index, "offset")
+        if mode != Mode.SIMULATE:
+            self._check_radios(mode)
+        if "turnaround" not in self.air.model_fields_set:
+            needed = max(
+                max(station.radio.turnaround_s, 4 * self.impairments(name).latency)
+                for name, station in self.stations()
+            )
+            # Frozen, but still under construction.
+            object.__setattr__(self, "air", self.air.model_copy(update={"turnaround": needed}))
+        return self
+
+    def _check_radios(self, mode: Mode) -> None:
+        boards: dict[tuple[str | None, str], str] = {}
+        for name, station in self.stations():
+            radio = station.radio
+            keys = (name, "radio") if name == BASESTATION else ("nodes", name, "radio")
+            if mode == Mode.AS_WRITTEN and radio.is_real != self.basestation.radio.is_real:
+                raise KeyProblem(
+                    "simulated and real radios cannot hear each other. Give every radio a real "
+                    "driver, or run with --simulate or --emulate.",
+                    *keys,
+                )
+            if not radio.is_real:
+                continue
+            if "frequency" not in self.air.model_fields_set:
+                message = "must be stated before a real radio may transmit. Add one you may use."
+                raise KeyProblem(message, "air", "frequency")
+            try:
+                radio.check(self.air)
+            except KeyProblem as problem:
+                raise KeyProblem(str(problem), *keys, *problem.keys) from None
+            board = (getattr(station, "host", None), radio.describe())
+            if (other := boards.setdefault(board, name)) != name:
+                message = f"is the same board as {other}'s. Give each its own address or serial."
+                raise KeyProblem(message, *keys)
+
+
+def find_lab(path: Path | None) -> Path:
+    """The file named, else ./hardware.yaml, else the packaged simulated lab."""
+    here = Path("hardware.yaml")
+    return path or (here if here.exists() else PACKAGED_LAB)
+
+
+def load_lab(path: Path | None = None, mode: Mode = Mode.AS_WRITTEN) -> LabConfig:
+    """Read and check a hardware.yaml."""
+    path = find_lab(path)
+    return document.load(path, LabConfig, {"mode": mode, "folder": path.parent})

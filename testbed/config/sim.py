@@ -1,0 +1,85 @@
+"""The `sim` sections: what is wrong with each simulated radio, and what else is on the air."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from testbed.config.section import KeyProblem, Section
+from testbed.config.units import (
+    DECIBELS,
+    DEGREES,
+    HERTZ,
+    METRES,
+    PLAIN,
+    PPM,
+    SECONDS,
+    AnyCase,
+    Share,
+    quantity,
+    whole,
+)
+
+_Level = Annotated[float, quantity(DECIBELS, -100, 80)]
+
+
+class SimConfig(Section):
+    """One radio and its link to the basestation. What is left out is drawn from the seed."""
+
+    ideal: bool = False
+    ppm: Annotated[float, quantity(PPM, -200, 200)] | None = None
+    ppm_range: Annotated[float, quantity(PPM, 0, 200)] = 25.0
+    drift_ppm_per_second: Annotated[float, quantity(PPM, 0, 1)] = 0.01
+    jitter_deg: Annotated[float, quantity(DEGREES, 0, 30)] = 1.0
+    allan_deviation: Annotated[float, quantity(PLAIN, 0, 1e-7)] = 5e-10
+    clock_origin: Annotated[float, quantity(SECONDS, 0, 1e9)] | None = None
+    snr_db: _Level | None = None
+    frame_loss: Share = 0.0
+    distance: Annotated[float, quantity(METRES, 0, 300)] | None = None
+    echo_db: Annotated[float, quantity(DECIBELS, -100, -1)] = -15.0
+    max_echo_delay: Annotated[float, quantity(SECONDS, 0, 5e-6)] = 200e-9
+    doppler: Annotated[float, quantity(HERTZ, 0, 100)] = 0.0
+    rician_k_db: _Level = 6.0
+    dc_db: _Level = 0.0
+    iq_gain_db: Annotated[float, quantity(DECIBELS, 0, 3)] = 0.1
+    iq_phase_deg: Annotated[float, quantity(DEGREES, 0, 20)] = 0.5
+    latency: Annotated[float, quantity(SECONDS, 1e-3, 1)] = 5e-3
+    pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0
+
+
+class Interference(Section):
+    """A signal that is not ours. `inr_db` is its power while on, on the scale of `snr_db`."""
+
+    kind: Annotated[Literal["tone", "bursts", "recording", "lab"], AnyCase]
+    inr_db: _Level = 20.0
+    offset: Annotated[float, quantity(HERTZ, -10e6, 10e6)] = 0.0
+    length: Annotated[float, quantity(SECONDS, 1e-5, 1)] = 2e-3
+    period: Annotated[float, quantity(SECONDS, 1e-4, 100)] = 20e-3
+    path: Path | None = None
+    network_id: Annotated[int, whole(0, 0xFFFF)] | None = None
+    heard_by: Annotated[Literal["all", "basestation"], AnyCase] = "all"
+
+    @field_validator("path")
+    @classmethod
+    def _beside_the_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        folder = Path((info.context or {}).get("folder", "."))
+        return path and (folder / path.expanduser()).absolute()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.kind == "recording") != (self.path is not None):
+            raise KeyProblem("goes with 'kind: recording', which needs it. Give both.", "path")
+        return self
+
+
+class LabSimConfig(SimConfig):
+    """The top-level `sim`: defaults for every radio, and the interference."""
+
+    interference: tuple[Interference, ...] = ()
+
+    @field_validator("interference")
+    @classmethod
+    def _few(cls, sources: tuple[Interference, ...]) -> tuple[Interference, ...]:
+        if len(sources) > 32:
+            raise ValueError("has more than 32 sources. Remove some.")
+        return sources

@@ -1,0 +1,111 @@
+"""The messages between agents and basestation. None of them times an ACK.
+
+An agent says Hello until it is welcomed, and then both sides send a heartbeat. After a round has
+been decoded the basestation asks each receiver what it did, to score the decoder.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from testbed.config.air import AirConfig
+from testbed.radio.drivers import AnyRadio
+
+CONTROL_VERSION = 1
+HEARTBEAT_S = 0.5
+SILENCE_S = 5.0
+"""After this long without a message, either side takes the other for gone."""
+MAX_MESSAGE_BYTES = 1 << 16
+MAX_TEXT = 1000
+MAX_FAULTS = 16
+
+Text = Annotated[str, Field(max_length=MAX_TEXT)]
+
+REPLIED = "replied"
+NOT_HEARD = "not_heard"
+MUTED = "muted"
+UNKNOWN = "unknown"
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Hello(_Message):
+    """`session` is new each time. These four fields stay the same in every protocol version."""
+
+    type: Literal["hello"] = "hello"
+    protocol: int = CONTROL_VERSION
+    version: Text
+    name: Text
+    session: Text
+
+
+class Status(_Message):
+    """The agent's heartbeat. `error` says why its radio is not open."""
+
+    type: Literal["status"] = "status"
+    error: Text | None = None
+
+
+class RadioFault(_Message):
+    """Something that went wrong between an agent and its radio."""
+
+    kind: Text
+    detail: Text
+
+
+class Account(_Message):
+    """What a node did about one frame: `replied`, `unknown`, or the reason for its silence."""
+
+    type: Literal["account"] = "account"
+    nonce: int
+    sequence: int
+    action: Text
+    snr_db: float | None = None
+    cfo_hz: float | None = None
+    faults: Annotated[tuple[RadioFault, ...], Field(max_length=MAX_FAULTS)] = ()
+
+
+class Goodbye(_Message):
+    """The agent is stopping."""
+
+    type: Literal["goodbye"] = "goodbye"
+
+
+class Welcome(_Message):
+    """Everything that a node needs. `air_port` serves the simulated air, if there is one."""
+
+    type: Literal["welcome"] = "welcome"
+    session: Text
+    address: int
+    air: AirConfig
+    radio: AnyRadio
+    air_port: int | None
+
+
+class Dismiss(_Message):
+    """The session is over or was refused. The agent closes its radio and starts again."""
+
+    type: Literal["dismiss"] = "dismiss"
+    reason: Text
+
+
+class Beat(_Message):
+    """The basestation's heartbeat."""
+
+    type: Literal["beat"] = "beat"
+
+
+class Ask(_Message):
+    """A request for an Account."""
+
+    type: Literal["ask"] = "ask"
+    nonce: int
+    sequence: int
+
+
+FromAgent = Hello | Status | Account | Goodbye
+ToAgent = Welcome | Dismiss | Beat | Ask
+FROM_AGENT: TypeAdapter[FromAgent] = TypeAdapter(Annotated[FromAgent, Field(discriminator="type")])
+TO_AGENT: TypeAdapter[ToAgent] = TypeAdapter(Annotated[ToAgent, Field(discriminator="type")])

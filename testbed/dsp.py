@@ -1,0 +1,113 @@
+"""Evaluate a sampled signal between its samples.
+
+Pulse shaping, matched filtering and resampling are all y(p) = sum_n x[n] h(p - n) at real
+positions p, and differ only in h.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+Samples = NDArray[np.complex64]
+Floats = NDArray[np.floating[Any]]
+
+SINC_REACH = 8
+"""Samples that the resampling kernel reaches to each side, at the lower of the two rates."""
+
+_CACHE_SIZED_TAPS = 1 << 16
+
+
+class Kernel:
+    """A real impulse response that is zero beyond `reach`, tabled at `phases` steps a sample."""
+
+    def __init__(self, response: Callable[[Floats], Floats], reach: float, phases: int) -> None:
+        self._half = int(np.ceil(reach))
+        self._phases = phases
+        fractions = np.arange(phases + 1)[:, None] / phases
+        offsets = fractions + np.arange(self._half - 1, -self._half - 1, -1)
+        self._table = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.float32)
+
+    def at(self, values: NDArray[Any], positions: Floats) -> Samples:
+        """Filter `values` (n,) at ascending `positions` (m,). Zeros lie outside `values`."""
+        out = np.empty(len(positions), np.complex64)
+        if not len(positions):
+            return out
+        whole = np.floor(positions)
+        phase = ((positions - whole) * self._phases + 0.5).astype(np.intp)
+        row = (whole - whole[0]).astype(np.intp)
+        taps = 2 * self._half
+        span = cut(values, int(whole[0]) - self._half + 1, int(row[-1]) + taps)
+        windows = as_strided(span, (len(span) - taps + 1, taps), span.strides * 2, writeable=False)
+        pairs = out.view(np.float32).reshape(-1, 1, 2)
+        step = max(1, _CACHE_SIZED_TAPS // taps)
+        for first in range(0, len(out), step):
+            part = slice(first, first + step)
+            gathered = windows[row[part]].view(np.float32).reshape(-1, taps, 2)
+            np.matmul(self._table[phase[part], None, :], gathered, out=pairs[part])
+        return out
+
+
+def cut(values: NDArray[Any], start: int, count: int) -> Samples:
+    """Copy `values[start : start + count]`, with zeros wherever that leaves the array."""
+    out = np.zeros(count, np.complex64)
+    add_into(out, start, values, 0)
+    return out
+
+
+def add_into(target: Samples, target_start: int, source: NDArray[Any], source_start: int) -> None:
+    """Add `source` to `target` where the two overlap on a common sample axis."""
+    low = max(target_start, source_start)
+    high = min(target_start + len(target), source_start + len(source))
+    if low < high:
+        part = source[low - source_start : high - source_start]
+        target[low - target_start : high - target_start] += part
+
+
+def windowed_sinc(offsets: Floats) -> Floats:
+    """Kaiser-windowed sinc: errors stay 60 dB down for signals within 0.35 of the sample rate."""
+    inside = np.clip(1 - (offsets / SINC_REACH) ** 2, 0, None)
+    window = np.i0(7.0 * np.sqrt(inside)) / np.i0(7.0) * (inside > 0)
+    return np.asarray(np.sinc(offsets) * window)
+
+
+@lru_cache(maxsize=8)
+def resampler(step: float) -> Kernel:
+    """The kernel that reads a signal every `step` samples without aliasing."""
+    stretch = max(1.0, step)
+    phases = max(16, round(2048 / stretch))
+    return Kernel(lambda t: windowed_sinc(t / stretch) / stretch, SINC_REACH * stretch, phases)
+
+
+def phasor(cycles: Floats) -> Samples:
+    """exp(2 pi j cycles) in single precision, accurate however many whole cycles there are."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    out = np.empty(angle.shape, np.complex64)
+    out.real = np.cos(angle)
+    out.imag = np.sin(angle)
+    return out
+
+
+def power(samples: NDArray[Any]) -> Floats:
+    """Squared magnitude of each sample."""
+    return np.asarray(samples.real**2 + samples.imag**2)
+
+
+def decibels(ratio: float) -> float:
+    """A power ratio in dB, floored at -200 dB so that it is always finite."""
+    return float(10 * np.log10(max(ratio, 1e-20)))
+
+
+def amplitude(gain_db: float) -> float:
+    """The amplitude ratio of a gain in dB."""
+    return float(10 ** (gain_db / 20))
+
+
+def peak_offset(*values: Any) -> float:
+    """Where a parabola through three evenly spaced values peaks, in steps from the middle one."""
+    before, peak, after = values
+    curvature = before - 2 * peak + after
+    return float(np.clip(0.5 * (before - after) / curvature, -1, 1)) if curvature < 0 else 0.0

@@ -1,0 +1,30 @@
+"""File names from users' text, and files that are never seen half written."""
+
+import hashlib
+import os
+import re
+import tempfile
+from pathlib import Path
+
+
+def slug(name: str) -> str:
+    """A name as one safe path or unit component. Different names give different slugs."""
+    if re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name):
+        return name
+    plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:32] or "node"
+    return f"{plain}.{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
+    """Replace the file in one step, once the data is on disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=".partial-")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        Path(temporary).chmod(mode)
+        Path(temporary).replace(path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)

@@ -1,0 +1,132 @@
+"""The broadcast frame as bytes. docs/air-interface.md is the specification."""
+
+import binascii
+import struct
+import zlib
+from dataclasses import dataclass
+from enum import IntEnum
+
+from testbed.codes.book import CODES, MAX_RECEIVERS
+from testbed.codes.keystream import cover_for
+
+AIR_VERSION = 1
+MAX_PAYLOAD_BYTES = 4096
+MAX_ADDRESS = 0x7FFF
+ADVANCE_STEPS_PER_SYMBOL = 64
+MAX_ADVANCE_SYMBOLS = 0x7FFF / ADVANCE_STEPS_PER_SYMBOL
+
+_HEADER = struct.Struct(">BBHIIBBIIHH")
+HEADER_BYTES = _HEADER.size + 2
+_MUTE = 0x8000
+_HAS_ADVANCE, _HAS_LEVEL = 0x01, 0x02
+_CODE_NAMES = {code.number: name for name, code in CODES.items()}
+
+
+class FrameError(ValueError):
+    """The bytes are not a frame that this version understands."""
+
+
+class Kind(IntEnum):
+    """What happens one turnaround after the frame."""
+
+    ROUND = 0
+    """The receivers send their ACKs."""
+    SLOT = 1
+    """The air is kept clear for `ack_symbols`, for radios that must hear themselves."""
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """One addressed node, with the corrections that it applies to this frame's ACK.
+
+    Corrections are absolute, so a node keeps no state and a lost frame loses no setting.
+    """
+
+    address: int
+    mute: bool = False
+    advance_symbols: float = 0.0
+    level_db: int = 0
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A broadcast. A receiver's identifier is its place in `receivers`, counted from 1."""
+
+    network_id: int
+    nonce: int
+    sequence: int
+    code: str
+    ack_symbols: int
+    turnaround_symbols: int
+    receivers: tuple[Receiver, ...]
+    payload: bytes = b""
+    kind: Kind = Kind.ROUND
+
+    @property
+    def cover(self) -> int:
+        """The number of the cover on this frame's ACKs."""
+        return cover_for(self.network_id, self.nonce, self.sequence)
+
+
+def pack(frame: Frame) -> bytes:
+    """Header, header CRC, receiver columns, payload and CRC-32."""
+    count = len(frame.receivers)
+    advances = [round(r.advance_symbols * ADVANCE_STEPS_PER_SYMBOL) for r in frame.receivers]
+    levels = [r.level_db for r in frame.receivers]
+    flags = _HAS_ADVANCE * any(advances) | _HAS_LEVEL * any(levels)
+    header = _HEADER.pack(
+        *(AIR_VERSION, frame.kind, frame.network_id, frame.nonce, frame.sequence),
+        *(CODES[frame.code].number, flags, frame.ack_symbols, frame.turnaround_symbols),
+        *(count, len(frame.payload)),
+    )
+    data = header + struct.pack(">H", binascii.crc_hqx(header, 0xFFFF))
+    data += struct.pack(f">{count}H", *(r.address | _MUTE * r.mute for r in frame.receivers))
+    if flags & _HAS_ADVANCE:
+        data += struct.pack(f">{count}h", *advances)
+    if flags & _HAS_LEVEL:
+        data += struct.pack(f">{count}b", *levels)
+    data += frame.payload
+    return data + struct.pack(">I", zlib.crc32(data))
+
+
+def total_bytes(data: bytes) -> int:
+    """The length of the frame whose header begins `data`."""
+    if len(data) < HEADER_BYTES or binascii.crc_hqx(data[:HEADER_BYTES], 0xFFFF):
+        raise FrameError("bad header CRC")
+    version, kind, _, _, _, code, flags, _, _, count, payload_bytes = _HEADER.unpack_from(data)
+    known = kind in list(Kind) and code in _CODE_NAMES and not flags & ~(_HAS_ADVANCE | _HAS_LEVEL)
+    if version != AIR_VERSION or not known:
+        raise FrameError("a frame of another version")
+    if count > MAX_RECEIVERS or payload_bytes > MAX_PAYLOAD_BYTES:
+        raise FrameError("a frame past the size limits")
+    entry_bytes = 2 + 2 * bool(flags & _HAS_ADVANCE) + bool(flags & _HAS_LEVEL)
+    return int(HEADER_BYTES + count * entry_bytes + payload_bytes + 4)
+
+
+def unpack(data: bytes) -> Frame:
+    """The inverse of `pack`."""
+    if len(data) != total_bytes(data) or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "big"):
+        raise FrameError("bad CRC")
+    fields = _HEADER.unpack_from(data)
+    _, kind, network_id, nonce, sequence, code, flags, ack_symbols, turnaround, count, _ = fields
+    offset = HEADER_BYTES
+    columns = []
+    for letter, present in (("H", True), ("h", flags & _HAS_ADVANCE), ("b", flags & _HAS_LEVEL)):
+        layout = struct.Struct(f">{count}{letter}")
+        columns.append(layout.unpack_from(data, offset) if present else (0,) * count)
+        offset += layout.size if present else 0
+    receivers = tuple(
+        Receiver(word & MAX_ADDRESS, bool(word & _MUTE), advance / ADVANCE_STEPS_PER_SYMBOL, level)
+        for word, advance, level in zip(*columns, strict=True)
+    )
+    return Frame(
+        network_id=network_id,
+        nonce=nonce,
+        sequence=sequence,
+        code=_CODE_NAMES[code],
+        ack_symbols=ack_symbols,
+        turnaround_symbols=turnaround,
+        receivers=receivers,
+        payload=data[offset:-4],
+        kind=Kind(kind),
+    )

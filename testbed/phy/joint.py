@@ -1,0 +1,213 @@
+"""Fit every receiver's ACK to the collision at once, by least squares.
+
+After the matched filter, symbol k of a window is
+
+    z[k] = dc + sum_i g_i exp(2 pi j d_i t_k) sum_m s_i[m] rc(k - m - tau_i) + noise
+
+with complex gain g_i, delay tau_i in symbols, and drift d_i in cycles over the ACK (t runs from
+-1/2 to 1/2). Gains are linear. Delay and drift are refitted by Gauss-Newton for strong nodes only:
+left unfitted they leak into silent rows, and fitted to noise they would inflate a silent row.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from testbed.codes import Codebook
+from testbed.dsp import Floats, Samples, phasor, power
+from testbed.phy.pulse import raised_cosine
+from testbed.phy.window import AckWindow
+
+_MARGIN = 4
+"""Symbols fitted beyond each end of the ACK, where a late or early pulse spills."""
+_REACH = 7
+_DELAY_STEPS = 2048
+_PRIOR_WIDTH = 0.3
+"""Expected size of a delay in symbols and of a drift in cycles. It steadies weak fits."""
+_MAX_STEP = 0.3
+_MAX_PASSES = 12
+_STRONG, _PROMISING = 20.0, 6.0
+"""Statistics that earn a refit. The lower one holds at first, while leakage swells the noise."""
+_DYNAMIC_RANGE = 1e-5
+"""No pulse model is truer than -50 dB, so noise is never taken to be lower than that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Per receiver (N,): the fitted parameters, and an F(2, `freedom`) statistic for g = 0.
+
+    `received`, less DC, and `residual` are (L,). `noise_power` is what the fit left unexplained
+    per symbol, and `gain_variance` is the variance of each gain for a noise power of 1.
+    """
+
+    gains: NDArray[np.complex128]
+    delays_symbols: Floats
+    drifts_cycles: Floats
+    statistics: Floats
+    freedom: Floats
+    gain_variance: Floats
+    received: Samples
+    residual: Samples
+    noise_power: float
+    model_error_power: float
+
+    def thresholds(self, false_ack_probability: float) -> Floats:
+        """Invert P(F(2, v) > x) = (1 + 2x/v)^(-v/2)."""
+        return np.asarray(self.freedom / 2 * (false_ack_probability ** (-2 / self.freedom) - 1))
+
+
+def shortest_ack(receivers: int) -> int:
+    """Symbols needed to fit four real numbers a node and still measure the noise."""
+    return 2 * receivers + 8
+
+
+@lru_cache(maxsize=4)
+def _delay_taps(rolloff: float) -> NDArray[np.float32]:
+    """(delays from -1 to 1, taps, 2): the delayed raised cosine and its slope in the delay."""
+    delays = np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1)[:, None] / _DELAY_STEPS
+    time, step = np.arange(_REACH, -_REACH - 1, -1) - delays, 1e-4
+    slope = (raised_cosine(time - step, rolloff) - raised_cosine(time + step, rolloff)) / (2 * step)
+    return np.stack([raised_cosine(time, rolloff), slope], axis=-1).astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _leverage(book: Codebook) -> tuple[NDArray[np.float32], Floats, Floats]:
+    """How plain least squares draws on the symbols: shares (N, L), their count, and variance."""
+    rows = book.rows.astype(float)
+    squares = np.linalg.solve(rows @ rows.T, rows) ** 2
+    variance = squares.sum(axis=1)
+    shares = squares / variance[:, None]
+    return shares.astype(np.float32), 1 / (shares**2).sum(axis=1), variance
+
+
+class _Model:
+    """The waveforms of all receivers at their current delays and drifts."""
+
+    def __init__(self, symbols: NDArray[np.int8], rolloff: float) -> None:
+        count, length = symbols.shape
+        padded = np.zeros((count, length + 2 * (_MARGIN + _REACH)), np.float32)
+        padded[:, _MARGIN + _REACH : -_MARGIN - _REACH] = symbols
+        self._nominal = padded[:, _REACH:-_REACH]
+        self._windows = sliding_window_view(padded, 2 * _REACH + 1, axis=1)
+        self._taps = _delay_taps(rolloff)
+        self._time = (np.arange(length + 2 * _MARGIN) - _MARGIN - (length - 1) / 2) / length
+        self.delays = np.zeros(count)
+        self.drifts = np.zeros(count)
+
+    def waveforms(
+        self, which: NDArray[np.intp], gains: NDArray[np.complex128]
+    ) -> tuple[Samples, Samples]:
+        """The (A, K) waveforms of those nodes, and (2A, K) derivatives in delay, then drift."""
+        steps = np.rint(self.delays[which] * _DELAY_STEPS).astype(int)
+        self.delays[which] = steps / _DELAY_STEPS
+        shaped = self._windows[which] @ self._taps[steps + _DELAY_STEPS]
+        turn = phasor(self.drifts[which, None] * self._time)
+        waves = turn * shaped[..., 0]
+        heading = np.exp(1j * np.angle(gains[which, None])).astype(np.complex64)
+        by_delay = turn * shaped[..., 1] * heading
+        by_drift = waves * (2j * np.pi * self._time).astype(np.complex64) * heading
+        return waves, np.concatenate([by_delay, by_drift])
+
+    def design(
+        self, strong: NDArray[np.intp], gains: NDArray[np.complex128], dc: Samples
+    ) -> NDArray[np.float32]:
+        """Real regressors, one a row: gains and DC (real, then imaginary), delays, drifts."""
+        linear = len(self._nominal) + 1
+        rows = np.empty((2 * linear + 2 * len(strong), len(dc)), np.complex64)
+        rows[: linear - 1], rows[linear - 1] = self._nominal, dc
+        if len(strong):
+            rows[strong], rows[2 * linear :] = self.waveforms(strong, gains)
+        np.multiply(rows[:linear], np.complex64(1j), out=rows[linear : 2 * linear])
+        return rows.view(np.float32)
+
+    def move(self, which: NDArray[np.intp], steps: Floats) -> None:
+        """Add (2A,) steps to the delays and drifts of those nodes."""
+        delay, drift = np.clip(steps, -_MAX_STEP, _MAX_STEP).reshape(2, -1)
+        self.delays[which] = np.clip(self.delays[which] + delay, -1, 1)
+        self.drifts[which] += drift
+
+
+def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
+    """Fit the window. Its samples must be finite, and the ACK at least `shortest_ack` long."""
+    count, length = book.rows.shape
+    received, dc = window.symbols(np.arange(-_MARGIN, length + _MARGIN, dtype=float))
+    scale = max(float(abs(received).max()), 1e-30)
+    target = (received / np.float32(scale)).view(np.float32)
+    shares, spread, plain_variance = _leverage(book)
+    model = _Model(book.symbols(cover), window.rolloff)
+    linear = 2 * (count + 1)
+    gains = np.zeros(count, complex)
+    strong = np.zeros(0, np.intp)
+    noise = 1.0
+
+    for number in range(_MAX_PASSES):
+        design = model.design(strong, gains, dc)
+        size = np.tile(abs(gains[strong]), 2)
+        prior = np.zeros(len(design), np.float32)
+        prior[linear:] = noise / 2 / (_PRIOR_WIDTH * size) ** 2
+        pull = design @ target
+        pull[linear:] -= prior[linear:] * size * np.r_[model.delays[strong], model.drifts[strong]]
+        gram = design @ design.T
+        gram.flat[:: len(gram) + 1] += prior + np.float32(1e-6 * length)
+        factor = lapack.spotrf(gram.T, lower=True, overwrite_a=True)[0]
+        solution = lapack.spotrs(factor, pull, lower=True)[0]
+        residual = (target - solution @ design).view(np.complex64)[_MARGIN:-_MARGIN]
+        kept = 1 - len(design) / (2 * length)
+        gains = solution[:count] + 1j * solution[count + 1 : linear - 1].astype(float)
+        model_error = max(_DYNAMIC_RANGE * float(power(gains).sum()), 1e-12)
+        noise = max(float(power(residual).mean()) / kept, model_error)
+        steps = solution[linear:] / size
+        model.move(strong, steps)
+
+        strength = power(gains) / (noise * plain_variance)
+        earned = np.flatnonzero(strength > (_PROMISING if number < 2 else _STRONG))
+        # What the linearisation missed grows as the square of the step.
+        unconverged = float(size**2 @ (2 * steps) ** 4) > 0.1 * noise
+        settled = np.array_equal(earned, strong) and (strength[strong] > _STRONG).all()
+        if (settled and not unconverged) or number == _MAX_PASSES - 1:
+            break
+        dropped = np.setdiff1d(strong, earned, assume_unique=True)
+        model.delays[dropped] = model.drifts[dropped] = 0
+        strong = earned
+
+    # Interference is seldom circular or steady, so each node's noise is measured along its own
+    # phase and on the symbols that its own estimate draws on.
+    squares = residual**2
+    improper = shares @ squares.real + 1j * (shares @ squares.imag)
+    own_noise = shares @ power(residual) + (improper * np.exp(-2j * np.angle(gains))).real
+    distance, variance = _distances(factor, gains)
+    statistics = distance / np.maximum(own_noise / kept, model_error)
+
+    weak = np.setdiff1d(np.flatnonzero(statistics > _PROMISING), strong, assume_unique=True)
+    if len(weak):
+        slopes = model.waveforms(weak, gains)[1][:, _MARGIN:-_MARGIN]
+        sizes = np.tile(abs(gains[weak]), 2)
+        model.move(weak, (slopes.conj() @ residual).real / power(slopes).sum(axis=1) / sizes)
+
+    offset = np.complex64(complex(solution[count], solution[linear - 1]) * scale)
+    return Fit(
+        gains=gains * complex(scale),
+        delays_symbols=model.delays,
+        drifts_cycles=model.drifts,
+        statistics=statistics,
+        freedom=spread * kept,
+        gain_variance=variance,
+        received=(received - dc * offset)[_MARGIN:-_MARGIN],
+        residual=residual * np.float32(scale),
+        noise_power=noise * scale**2,
+        model_error_power=model_error * scale**2,
+    )
+
+
+def _distances(factor: NDArray[np.float32], gains: NDArray[np.complex128]) -> tuple[Floats, Floats]:
+    """Each gain's squared Mahalanobis distance from zero, and its variance, at unit noise."""
+    count = len(gains)
+    inverse = lapack.strtri(factor, lower=True)[0]
+    real, imaginary = inverse[:, :count], inverse[:, count + 1 : 2 * count + 1]
+    xx, yy, xy = (real**2).sum(axis=0), (imaginary**2).sum(axis=0), (real * imaginary).sum(axis=0)
+    x, y = gains.real, gains.imag
+    return (yy * x**2 - 2 * xy * x * y + xx * y**2) / (xx * yy - xy**2), (xx + yy) / 2

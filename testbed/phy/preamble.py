@@ -1,0 +1,96 @@
+"""The preamble, and a search for it that no carrier offset can defeat.
+
+The products of neighbouring preamble symbols form a Golay sequence. Multiplying the signal by
+itself one symbol earlier turns a carrier offset into a constant phase, and a Golay sequence of
+2^m signs is correlated in 2m additions (Budisin, Electronics Letters 27(3), 1991). This one sums
+to zero, so tones and DC do not register.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.dsp import Floats, Samples, cut, peak_offset, phasor, power
+from testbed.phy.pulse import lead_samples, modulate
+
+_STAGES = 7
+_MIN_COHERENT_MATCH = 0.4
+"""Share of the in-band energy that the preamble must explain. Noise explains about 0.05."""
+
+
+def _preamble() -> NDArray[np.int8]:
+    a = b = np.ones(1, np.int8)
+    for _ in range(_STAGES):
+        a, b = np.concatenate([a, b]), np.concatenate([a, -b])
+    return np.concatenate([[1], np.cumprod(b)]).astype(np.int8)
+
+
+PREAMBLE = _preamble()
+
+
+def cell_samples(samples_per_symbol: int) -> int:
+    """The step of the search: half a symbol where that is a whole number of samples."""
+    return 1 if samples_per_symbol % 2 else samples_per_symbol // 2
+
+
+def likeness(samples: Samples, samples_per_symbol: int) -> Floats:
+    """Score, from 0 to 1, a preamble that begins at each cell of `samples`.
+
+    Only cells with a whole preamble's worth of samples after them are scored.
+    """
+    cell = cell_samples(samples_per_symbol)
+    stride = samples_per_symbol // cell
+    cells = (len(samples) - samples_per_symbol) // cell
+    if cells < stride << _STAGES:
+        return np.zeros(0, np.float32)
+    centred = samples - samples.mean()
+    # Scores are of fourth order in the samples, and would overflow or vanish at extreme scales.
+    centred /= np.float32(max(float(abs(centred.view(np.float32)).max()), 1e-30))
+    lagged = centred[samples_per_symbol:] * centred[:-samples_per_symbol].conj()
+    products = lagged[: cells * cell : cell].copy()
+    for offset in range(1, cell):
+        products += lagged[offset : cells * cell : cell]
+    count = cells - stride + 1
+    energies = power(products)
+    a, energy = products[:count].copy(), energies[:count].copy()
+    for offset in range(1, stride):
+        a += products[offset : offset + count]
+        energy += energies[offset : offset + count]
+    b = a
+    for stage in range(_STAGES):
+        lag = stride << stage
+        a, b = a[:-lag] + b[lag:], a[:-lag] - b[lag:]
+        energy = energy[:-lag] + energy[lag:]
+    return np.asarray(power(b) / ((stride << _STAGES) * energy + np.float32(1e-30)))
+
+
+@lru_cache(maxsize=4)
+def _template(samples_per_symbol: int) -> Samples:
+    waveform = modulate(PREAMBLE, samples_per_symbol)
+    return cut(waveform, lead_samples(samples_per_symbol), len(PREAMBLE) * samples_per_symbol)
+
+
+def acquire(samples: Samples, guess: int, samples_per_symbol: int) -> tuple[float, float] | None:
+    """Measure a preamble whose first symbol peaks within half a symbol of sample `guess`.
+
+    Returns that peak's position and the carrier offset in cycles a sample, or None if the
+    samples hold no preamble.
+    """
+    template = _template(samples_per_symbol)
+    reach = samples_per_symbol // 2 + 1
+    span = cut(samples, guess - reach, len(template) + 2 * reach)
+    span -= span.mean()
+    size = 4 << (len(template) - 1).bit_length()
+    spectrum = abs(np.fft.fft(span[reach:-reach] * template, size))
+    top = int(np.argmax(spectrum))
+    bins = top + peak_offset(spectrum[top - 1], spectrum[top], spectrum[(top + 1) % size])
+    offset = (bins / size + 0.5) % 1 - 0.5
+    span *= phasor(-offset * np.arange(len(span)))
+    match = abs(np.correlate(span.astype(np.complex128), template))
+    lag = int(np.argmax(match[1:-1])) + 1
+    # At the weakest SNR worth decoding, noise outside the band outweighs the signal itself.
+    total = power(span.astype(np.complex128)).sum() * power(template).sum()
+    if match[lag] ** 2 <= _MIN_COHERENT_MATCH * total / samples_per_symbol:
+        return None
+    return guess - reach + lag + peak_offset(*match[lag - 1 : lag + 2]), offset

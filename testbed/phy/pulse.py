@@ -1,0 +1,67 @@
+"""The root-raised-cosine pulse that carries every symbol, and its matched filter."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.dsp import Floats, Kernel, Samples
+
+ROLLOFF = 0.35
+REACH_SYMBOLS = 8
+"""The pulse is cut off this far to each side of its peak."""
+
+
+def root_raised_cosine(time_symbols: Floats, rolloff: float) -> Floats:
+    """The unit-energy pulse (Proakis and Salehi, Digital Communications, section 9.2).
+
+    Written as three sinc terms, it has no 0/0 points to treat apart.
+    """
+    t, quarter = time_symbols, np.pi / 4
+    edges = np.sinc(rolloff * t + 0.25) * np.cos(np.pi * t + quarter)
+    edges += np.sinc(rolloff * t - 0.25) * np.cos(np.pi * t - quarter)
+    return np.asarray((1 - rolloff) * np.sinc((1 - rolloff) * t) + rolloff * edges)
+
+
+def raised_cosine(time_symbols: Floats, rolloff: float) -> Floats:
+    """The pulse after its matched filter: 1 at time 0, and 0 at every other whole symbol."""
+    t = time_symbols
+    taper = np.sinc(rolloff * t + 0.5) + np.sinc(rolloff * t - 0.5)
+    return np.asarray(np.pi / 4 * np.sinc(t) * taper)
+
+
+@lru_cache(maxsize=1)
+def _shaper() -> Kernel:
+    return Kernel(lambda t: root_raised_cosine(t, ROLLOFF), REACH_SYMBOLS, 2048)
+
+
+@lru_cache(maxsize=8)
+def _matched(samples_per_symbol: float, rolloff: float) -> Kernel:
+    return Kernel(
+        lambda t: root_raised_cosine(t / samples_per_symbol, rolloff) / samples_per_symbol,
+        REACH_SYMBOLS * samples_per_symbol,
+        max(8, round(2048 / samples_per_symbol)),
+    )
+
+
+def modulate(symbols: NDArray[Any], samples_per_symbol: float, fraction: float = 0.0) -> Samples:
+    """Shape (L,) symbols into a waveform of the same mean power, tails included.
+
+    The first symbol peaks at sample `lead_samples(samples_per_symbol) + fraction`.
+    """
+    first = lead_samples(samples_per_symbol) + fraction
+    count = int(np.ceil(first + (len(symbols) - 1 + REACH_SYMBOLS) * samples_per_symbol))
+    return _shaper().at(symbols, (np.arange(count) - first) / samples_per_symbol)
+
+
+def lead_samples(samples_per_symbol: float) -> int:
+    """Whole samples of pulse tail that `modulate` puts before the first symbol."""
+    return round(REACH_SYMBOLS * samples_per_symbol)
+
+
+def matched_filter(
+    samples: Samples, positions: Floats, samples_per_symbol: float, rolloff: float = ROLLOFF
+) -> Samples:
+    """Read symbols at ascending `positions`, in samples. The inverse of `modulate`."""
+    return _matched(samples_per_symbol, rolloff).at(samples, positions)

@@ -1,0 +1,76 @@
+"""Signs, in the samples themselves, that a window cannot be trusted."""
+
+import numpy as np
+
+from testbed.dsp import Floats, Samples, power
+from testbed.phy.pulse import REACH_SYMBOLS, matched_filter
+from testbed.phy.window import AckWindow
+
+CLIPPING = "clipping"
+GAP = "gap"
+INTERFERENCE = "interference"
+
+_MIN_CLIPPED = 7
+_MIN_LEVELS = 24
+_GAP_SYMBOLS = 4
+
+
+def is_clipped(samples: Samples) -> bool:
+    """Whether I or Q piles up at its extreme value. Full scale need not be known."""
+    axes = (samples.real, samples.imag)
+    if not any(_piles_up(rail) for axis in axes for rail in (axis, -axis)):
+        return False
+    # Noise a few converter steps high repeats its extremes too.
+    levels = np.unique(np.concatenate(axes))
+    return len(levels) > 1 and bool(np.ptp(levels) > _MIN_LEVELS * np.diff(levels).min())
+
+
+def _piles_up(rail: Floats) -> bool:
+    top = rail.max()
+    at_top = np.count_nonzero(rail == top)
+    if at_top < _MIN_CLIPPED:
+        return False
+    below = rail[rail < top]
+    if not len(below):
+        return False
+    near = min(below.max(), top - 0.01 * (top - rail.min()))
+    return bool(at_top >= _MIN_CLIPPED + np.count_nonzero(below >= near))
+
+
+def has_gap(window: AckWindow, ack_symbols: int) -> bool:
+    """Whether the ACK's span holds a run of exact zeros, which is how recorders fill a gap."""
+    first = int(window.first_symbol)
+    span = window.samples[first : first + int(ack_symbols * window.samples_per_symbol)]
+    live = np.flatnonzero(span)
+    longest = np.diff(live, prepend=-1, append=len(span)).max() - 1
+    return bool(longest >= max(16, _GAP_SYMBOLS * window.samples_per_symbol))
+
+
+def noise_floor(window: AckWindow, residual: Samples) -> float:
+    """The noise that the window would hold without interference, after the matched filter.
+
+    A burst leaves part of the time clean, and a narrowband signal the spectrum next to ours.
+    """
+    eighth = max(len(residual) // 8, min(len(residual), 16))
+    parts = power(residual[: len(residual) // eighth * eighth]).reshape(-1, eighth)
+    floors = [float(parts.mean(axis=1).min())]
+    if window.noise_power is not None:
+        floors.append(window.noise_power)
+
+    samples = window.baseband()[:4096]
+    taper = np.hanning(len(samples))
+    per_symbol = abs(np.fft.fftfreq(len(samples))) * window.samples_per_symbol
+    edge = (1 + window.rolloff) / 2 + 0.03
+    beside = (per_symbol > edge) & (per_symbol < min(edge + 0.3, 0.4 * window.samples_per_symbol))
+    if np.count_nonzero(beside) >= 16:
+        density = np.median(power(np.fft.fft(samples * taper))[beside]) / np.log(2)
+        floors.append(float(density / (taper @ taper) / window.samples_per_symbol))
+    return min(floors)
+
+
+def quiet_noise_power(samples: Samples, samples_per_symbol: int) -> float:
+    """The noise after the matched filter on air that is idle at least a quarter of the time."""
+    numbers = np.arange(REACH_SYMBOLS, len(samples) // samples_per_symbol - REACH_SYMBOLS)
+    symbols = matched_filter(samples, numbers * float(samples_per_symbol), samples_per_symbol)
+    parts = np.sort([part.var() for part in np.array_split(symbols, 16)])
+    return float(parts[parts <= 1.5 * parts[3]].mean())

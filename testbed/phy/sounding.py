@@ -1,0 +1,26 @@
+"""Find one node's ACK anywhere in a wide window, to measure its radio's fixed delay."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.dsp import peak_offset, power
+from testbed.phy.window import AckWindow
+
+_STEPS = 4
+_MIN_MATCH = 0.25
+"""Share of the energy that the codeword must explain. Noise explains about 1 / its length."""
+
+
+def find_delay(window: AckWindow, symbols: NDArray[np.int8], reach_symbols: int) -> float | None:
+    """How many symbols late the (L,) `symbols` arrive, or None if they are not within reach."""
+    numbers = np.arange(-reach_symbols * _STEPS, (reach_symbols + len(symbols)) * _STEPS) / _STEPS
+    received = window.symbols(numbers)[0].astype(complex)
+    received -= received.mean()
+    template = np.zeros(len(symbols) * _STEPS)
+    template[::_STEPS] = symbols
+    match = abs(np.correlate(received, template))
+    energy = np.correlate(power(received), abs(template)) * len(symbols)
+    lag = int(np.argmax(match[1:-1] ** 2 / (energy[1:-1] + 1e-30))) + 1
+    if match[lag] ** 2 <= _MIN_MATCH * energy[lag]:
+        return None
+    return (lag + peak_offset(*match[lag - 1 : lag + 2])) / _STEPS - reach_symbols

@@ -1,0 +1,42 @@
+"""What each of our processes sets up before it starts work. Imports nothing heavy."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from types import FrameType
+
+
+def prepare() -> None:
+    """Call before NumPy is imported."""
+    # The matrices are small, and a lab's processes already share the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    # A busy thread would otherwise keep the radio's thread waiting for 5 ms at a time.
+    sys.setswitchinterval(0.0005)
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):  # A large lab has four sockets a node.
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
+
+
+def stop_signals() -> list[signal.Signals]:
+    """The signals that ask a process to end."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
+    found = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # Under nohup, a hang-up is meant to be ignored.
+    return [n for n in found if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
+
+
+def interrupt_on_signals() -> None:
+    """Treat every stop signal as Ctrl-C, so that transmitters are turned off on the way out."""
+
+    def interrupt(_number: int, _frame: FrameType | None) -> None:
+        for number in stop_signals():
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in stop_signals():
+        signal.signal(number, interrupt)

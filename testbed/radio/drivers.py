@@ -1,0 +1,36 @@
+"""The drivers that hardware.yaml may name."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, SerializeAsAny
+
+from testbed.config.section import KeyProblem, plain_key
+from testbed.errors import suggest
+from testbed.radio.settings import RadioSettings
+from testbed.radio.sim import SimSettings
+
+DRIVERS: dict[str, type[RadioSettings]] = {
+    "sim": SimSettings,
+}
+_BOARD_NAMES = {"usrp": "uhd", "b200": "uhd", "b210": "uhd", "simulated": "sim"}
+
+
+def _by_driver(data: Any) -> Any:
+    if isinstance(data, str):
+        data = {"driver": data}
+    if not isinstance(data, dict):
+        return data
+    key = next((key for key in data if plain_key(key) == "driver"), None)
+    if key is None:
+        known = {name for driver in DRIVERS.values() for name in driver.model_fields}
+        if stray := [key for key in data if plain_key(key) not in known]:
+            RadioSettings.model_validate({stray[0]: None})
+        raise KeyProblem(f"is missing. {suggest('', DRIVERS)}", "driver")
+    name = str(data[key]).casefold()
+    if name not in DRIVERS:
+        remedy = suggest(_BOARD_NAMES.get(name, name), DRIVERS)
+        raise KeyProblem(f"there is no driver '{data[key]}'. {remedy}", key)
+    return DRIVERS[name].model_validate(data | {key: name})
+
+
+AnyRadio = Annotated[SerializeAsAny[RadioSettings], BeforeValidator(_by_driver)]

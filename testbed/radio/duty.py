@@ -1,0 +1,46 @@
+"""Hold a transmitter to its duty cycle."""
+
+from testbed.config.air import AirConfig
+from testbed.dsp import Samples
+from testbed.radio.protocol import Block, BurstRefused, Fault, Radio, Trouble
+
+SLOT_AIRTIME_S = 2.1e-3
+"""The most that any radio transmits in a quiet slot."""
+_CREDIT_S = 0.1
+
+
+class DutyLimited:
+    """Over any time T, airtime stays within duty * (T + 0.1 s), plus one burst."""
+
+    def __init__(self, radio: Radio, air: AirConfig, duty: float, uses_slots: bool) -> None:
+        self._radio = radio
+        self._duty = duty
+        self._credit = air.samples(_CREDIT_S)
+        self._slot_airtime = air.samples(SLOT_AIRTIME_S) if uses_slots else 0
+        self._rested = -(2**62)
+
+    def read(self) -> Block:
+        return self._radio.read()
+
+    def earliest(self) -> int:
+        return self._radio.earliest()
+
+    def send(self, start: int, samples: Samples, level_db: float = 0.0) -> None:
+        if start < self._rested:
+            raise BurstRefused(Trouble.DUTY_CYCLE)
+        self._radio.send(start, samples, level_db)
+        self._charge(start, len(samples))
+
+    def offer_slot(self, start: int, count: int) -> None:
+        if self._slot_airtime and start >= self._rested:
+            self._radio.offer_slot(start, count)
+            self._charge(start, self._slot_airtime)
+
+    def faults(self) -> list[Fault]:
+        return self._radio.faults()
+
+    def close(self) -> None:
+        self._radio.close()
+
+    def _charge(self, start: int, airtime: int) -> None:
+        self._rested = max(self._rested, start - self._credit) + round(airtime / self._duty)

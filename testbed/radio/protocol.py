@@ -1,0 +1,96 @@
+"""What the rest of the system asks of a radio.
+
+Time is an integer count of the radio's own received samples, at the air's sample rate.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+import numpy as np
+
+from testbed.dsp import Samples
+
+TX_RMS = 0.5
+"""Where a unit-power burst sits on the converter's full scale. Its peaks reach about 0.8."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Received samples, full scale 1. `start` never goes back, and jumps forward after a gap."""
+
+    start: int
+    samples: Samples
+
+    @property
+    def stop(self) -> int:
+        """The index after the last sample."""
+        return self.start + len(self.samples)
+
+    @staticmethod
+    def empty(start: int) -> "Block":
+        """What a read returns when nothing came."""
+        return Block(start, np.zeros(0, np.complex64))
+
+
+class Trouble(StrEnum):
+    """What can go wrong between a host and its radio."""
+
+    GAP = "gap"
+    """Received samples were lost."""
+    CLIPPING = "clipping"
+    """Received samples hit full scale."""
+    LATE = "late"
+    """A burst reached the radio after its time, and was not sent."""
+    SLIP = "slip"
+    """Transmit timing is not known, so bursts may have gone out at the wrong time."""
+    UNPLUGGED = "unplugged"
+    DUTY_CYCLE = "duty_cycle"
+    """A burst would have exceeded the duty-cycle limit, and was not sent."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Trouble that touched the samples from `start` up to `stop`."""
+
+    kind: Trouble
+    start: int
+    stop: int
+    detail: str
+
+    def touches(self, start: int, stop: int) -> bool:
+        """Whether it overlaps that span."""
+        return self.start < stop and start < self.stop
+
+
+class BurstRefused(Exception):
+    """The radio will not send this burst. Nothing of it went out."""
+
+    def __init__(self, kind: Trouble) -> None:
+        super().__init__(kind.value)
+        self.kind = kind
+
+
+class Radio(Protocol):
+    """A full-duplex radio, used from one thread. Any method may raise RadioError."""
+
+    def read(self) -> Block:
+        """Wait for the next block. It is empty if none came within a fraction of a second."""
+
+    def earliest(self) -> int:
+        """The first index at which a burst could still be sent."""
+
+    def send(self, start: int, samples: Samples, level_db: float = 0.0) -> None:
+        """Queue a unit-power burst, after any already queued, or raise BurstRefused.
+
+        `level_db` is relative to the stated TX gain, and is cut to what the limit allows.
+        """
+
+    def offer_slot(self, start: int, count: int) -> None:
+        """Say that no frame or ACK is due in this span, so the radio may use it for itself."""
+
+    def faults(self) -> list[Fault]:
+        """Take the faults noticed since the last call."""
+
+    def close(self) -> None:
+        """Turn the transmitter off and release the device. Safe to call twice."""

@@ -1,0 +1,56 @@
+"""What the `radio` sections of all drivers have in common."""
+
+from typing import Annotated, ClassVar, Self
+
+from pydantic import model_validator
+
+from testbed.config.air import AirConfig
+from testbed.config.section import KeyProblem, Section
+from testbed.config.units import DECIBELS, quantity
+from testbed.radio.protocol import Radio
+
+Gain = Annotated[float, quantity(DECIBELS, -100, 100)]
+
+
+class RadioSettings(Section):
+    """Gains are in the driver's own scale."""
+
+    is_real: ClassVar[bool] = True
+    turnaround_s: ClassVar[float]
+    """The turnaround that this kind of radio needs on an ordinary host."""
+    ppm_range: ClassVar[float]
+    """The vendor's clock tolerance, which a simulation of this radio draws from."""
+    slot_s: ClassVar[float] = 0.0
+    """How long a quiet slot it needs from time to time."""
+
+    driver: str
+    tx_gain_db: Gain | None = None
+    max_tx_gain_db: Gain | None = None
+    rx_gain_db: Gain | None = None
+
+    @property
+    def headroom_db(self) -> float:
+        """How far above the stated gain power control may go."""
+        if self.max_tx_gain_db is None:
+            return 0.0
+        return self.max_tx_gain_db - (self.tx_gain_db or 0.0)
+
+    def describe(self) -> str:
+        """A few words that tell this radio from the others on its host."""
+        return self.driver
+
+    def check(self, air: AirConfig) -> None:  # noqa: ARG002
+        """Raise KeyProblem unless the real radio may be opened with these settings."""
+        if self.tx_gain_db is None:
+            message = "must be stated before a real radio may transmit. Add it, starting low."
+            raise KeyProblem(message, "tx_gain_db")
+
+    def open(self, air: AirConfig) -> Radio:
+        """Open the board and start streaming."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _limit_is_no_lower(self) -> Self:
+        if self.headroom_db < 0 and (self.tx_gain_db is not None or not self.is_real):
+            raise KeyProblem("is below tx_gain_db. Raise it, or lower that.", "max_tx_gain_db")
+        return self

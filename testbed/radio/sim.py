@@ -1,0 +1,81 @@
+"""A radio on the simulated air."""
+
+from typing import ClassVar, Protocol
+
+from testbed.config.air import AirConfig
+from testbed.dsp import Samples, amplitude
+from testbed.radio.protocol import TX_RMS, Block, BurstRefused, Fault, Trouble
+from testbed.radio.settings import RadioSettings
+
+_READ_TIMEOUT_S = 0.1
+
+
+class SimSettings(RadioSettings):
+    """Its `snr_db` holds at the stated gains, so only the headroom between them matters."""
+
+    is_real: ClassVar[bool] = False
+    turnaround_s: ClassVar[float] = 0.02
+    ppm_range: ClassVar[float] = 25.0
+
+    driver: str = "sim"
+
+
+class AirPort(Protocol):
+    """One radio's place on the air, in this process or another."""
+
+    @property
+    def earliest(self) -> int:
+        """The first index at which the air still takes a burst."""
+
+    @property
+    def restarted(self) -> bool:
+        """Whether the last block was the first since the air began again from a seed."""
+
+    def read(self, count: int, timeout_s: float) -> Block:
+        """The next `count` samples. After an empty block, the request still stands."""
+
+    def transmit(self, start: int, samples: Samples, boost_db: float) -> None:
+        """Send converter samples, amplified by `boost_db` over the stated gain."""
+
+    def close(self) -> None:
+        """Leave the air, so that time goes on without this radio."""
+
+
+class SimRadio:
+    """The `Radio` protocol over an air port."""
+
+    def __init__(self, port: AirPort, air: AirConfig, headroom_db: float = 0.0) -> None:
+        self._port = port
+        self._headroom_db = headroom_db
+        # As on a real host, buffers are as long as the turnaround leaves room for.
+        self._block_samples = air.samples(min(air.turnaround / 4, 0.01))
+        self._next: int | None = None
+        self._faults: list[Fault] = []
+
+    def read(self) -> Block:
+        block = self._port.read(self._block_samples, _READ_TIMEOUT_S)
+        if len(block.samples):
+            if self._next not in (None, block.start) and not self._port.restarted:
+                detail = "the simulated air went on while this host did not answer"
+                self._faults.append(Fault(Trouble.GAP, self._next or 0, block.start, detail))
+            self._next = block.stop
+        return block
+
+    def earliest(self) -> int:
+        return self._port.earliest
+
+    def send(self, start: int, samples: Samples, level_db: float = 0.0) -> None:
+        if start < self._port.earliest:
+            raise BurstRefused(Trouble.LATE)
+        scale = TX_RMS * amplitude(min(level_db, 0.0))
+        self._port.transmit(start, samples * scale, min(max(level_db, 0.0), self._headroom_db))
+
+    def offer_slot(self, start: int, count: int) -> None:
+        """A simulated radio has timestamps, and needs no slot."""
+
+    def faults(self) -> list[Fault]:
+        faults, self._faults = self._faults, []
+        return faults
+
+    def close(self) -> None:
+        self._port.close()

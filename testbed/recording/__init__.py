@@ -1,0 +1,1 @@
+"""SigMF recordings: reading any, and writing and finding ACK windows in them."""

@@ -1,0 +1,185 @@
+"""Read a complex SigMF recording piece by piece, however long it is."""
+
+import json
+import shutil
+import tarfile
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from io import BufferedReader
+from itertools import islice
+from lzma import LZMAError
+from pathlib import Path
+from typing import IO, Any, cast
+from zlib import error as ZlibError
+
+import numpy as np
+from sigmf import SigMFFile
+from sigmf.error import SigMFError
+from sigmf.sigmffile import dtype_info
+
+from testbed.config.document import decode_text
+from testbed.dsp import Samples
+from testbed.errors import InputError
+
+MAX_METADATA_BYTES = 256 << 20
+_META, _DATA = ".sigmf-meta", ".sigmf-data"
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_BLOCK_SAMPLES = 1 << 15
+
+
+class Recording:
+    """One channel of complex samples with its metadata. Indices count from the file's start."""
+
+    def __init__(self, path: Path, metadata: bytes, data: Path, offset: int, size: int) -> None:
+        self.path = path
+        try:
+            self._open(json.loads(decode_text(metadata)), data, offset, size)
+        except json.JSONDecodeError as error:
+            problem = f"its metadata is not valid JSON at line {error.lineno} ({error.msg})"
+            raise self.error(f"{problem}. Mend that line, or copy the file again.") from None
+        except (KeyError, TypeError, ValueError, AttributeError, IndexError, SigMFError) as error:
+            problem = f"its metadata is not valid SigMF ({type(error).__name__}: {error})"
+            raise self.error(f"{problem}. Check it with sigmf_validate.") from None
+
+    def error(self, message: str) -> InputError:
+        """An error about this recording."""
+        return InputError(f"{self.path}: {message}")
+
+    def read(self, start: int, count: int) -> Samples:
+        """Those samples, all finite."""
+        with np.errstate(over="ignore"):
+            samples: Samples = self._file.read_samples(start, count)
+        if not (finite := np.isfinite(samples)).all():
+            raise self.error(
+                f"sample {start + int(np.argmin(finite))} is NaN or infinite. Check that "
+                "core:datatype matches the data, or record it again."
+            )
+        return samples
+
+    def blocks(self) -> Iterator[tuple[int, Samples]]:
+        """The whole recording in pieces, each with the index of its first sample."""
+        for start in range(0, self.sample_count, _BLOCK_SAMPLES):
+            yield start, self.read(start, min(_BLOCK_SAMPLES, self.sample_count - start))
+
+    def _open(self, metadata: Any, data: Path, offset: int, size: int) -> None:
+        header = metadata["global"]
+        datatype = header["core:datatype"]
+        if not dtype_info(datatype)["is_complex"]:
+            raise self.error(f"its samples are real-valued ({datatype}). Record complex IQ.")
+        if (channels := header.get("core:num_channels", 1)) != 1:
+            raise self.error(f"it has {channels} channels. Save the one you want on its own.")
+        first = int(header.get("core:offset", 0))
+        captures = metadata.get("captures") or []
+        if any(capture.get("core:header_bytes") for capture in captures[1:]):
+            raise self.error("it has headers between its samples. Save it as a plain dataset.")
+        skipped = int(captures[0].get("core:header_bytes", 0)) if captures else 0
+        size -= skipped + int(header.get("core:trailing_bytes", 0))
+        self.sample_count, spare = divmod(size, int(dtype_info(datatype)["sample_size"]))
+        if spare or size <= 0:
+            where = "ends in the middle of a sample" if size > 0 else "is empty"
+            raise self.error(f"its data {where}, so it is truncated. Copy or record it again.")
+
+        rate = header.get("core:sample_rate")
+        self.sample_rate_hz = None if rate is None else float(rate)
+        if self.sample_rate_hz is not None and not 0 < self.sample_rate_hz < np.inf:
+            raise self.error(f"core:sample_rate is {rate}. Set it to the true rate.")
+        self.frequency_hz = float(captures[0].get("core:frequency") or 0) if captures else 0.0
+        self.extensions = {e["name"]: str(e["version"]) for e in header.get("core:extensions", [])}
+        self.annotations: list[dict[str, Any]] = [
+            note | {"core:sample_start": int(note["core:sample_start"]) - first}
+            for note in metadata.get("annotations") or []
+        ]
+        dropped = [c.get("core:global_index", 0) - c["core:sample_start"] for c in captures]
+        self.breaks = sorted(
+            int(capture["core:sample_start"]) - first
+            for capture, before, after in zip(captures[1:], dropped, dropped[1:], strict=False)
+            if "core:global_index" in capture and before != after
+        )
+        """The samples before which the recorder says that it lost some."""
+        with warnings.catch_warnings(action="ignore"):
+            self._file = SigMFFile(global_info={"core:datatype": datatype})
+            self._file.set_data_file(
+                data, skip_checksum=True, offset=offset + skipped, size_bytes=size
+            )
+
+
+@contextmanager
+def open_recording(path: Path) -> Iterator[Recording]:
+    """Open an archive, either file of a pair, their common stem, or a folder that holds one."""
+    with ExitStack() as stack:
+        try:
+            path = _locate(path)
+            recording = _archive(path, stack) if path.name.endswith(_ARCHIVES) else _pair(path)
+        except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, ZlibError):
+            message = f"{path}: the archive is truncated or damaged. Copy it again."
+            raise InputError(message) from None
+        except OSError as error:
+            cause = f"{error.filename or path}: {error.strerror or error}"
+            raise InputError(f"cannot read {cause}. A recording needs both its files.") from None
+        yield recording
+
+
+def _locate(path: Path) -> Path:
+    if path.is_dir():
+        found = [p for p in sorted(path.iterdir()) if p.name.endswith((_META, *_ARCHIVES))]
+        if len(found) != 1:
+            raise InputError(f"{path} holds {len(found)} recordings. Name the file that you mean.")
+        return found[0]
+    stem = str(path).removesuffix(_DATA)
+    for candidate in (stem, stem + _META, stem + ".sigmf"):
+        if candidate.endswith((_META, *_ARCHIVES)) and Path(candidate).exists():
+            return Path(candidate)
+    if path.exists():
+        raise InputError(
+            f"{path} has no SigMF metadata. Name it NAME{_DATA}, and describe its datatype and "
+            f"sample rate in NAME{_META}."
+        )
+    raise InputError(f"{path} does not exist. Check the path.")
+
+
+def _metadata(path: Path, file: IO[bytes]) -> bytes:
+    raw = b"".join(islice(iter(lambda: file.read(1 << 20), b""), (MAX_METADATA_BYTES >> 20) + 1))
+    if len(raw) > MAX_METADATA_BYTES:
+        raise InputError(f"{path}: its metadata is over the limit of 256 MB. Split the recording.")
+    return raw
+
+
+def _pair(path: Path) -> Recording:
+    with path.open("rb") as file:
+        metadata = _metadata(path, file)
+    data = path.with_suffix(_DATA)
+    if not data.exists():
+        with suppress(ValueError, KeyError, TypeError):
+            data = path.with_name(json.loads(decode_text(metadata))["global"]["core:dataset"])
+    return Recording(path, metadata, data, 0, data.stat().st_size)
+
+
+def _archive(path: Path, stack: ExitStack) -> Recording:
+    """The sigmf package would unpack a compressed archive into memory, so we spool it to disk."""
+
+    def only(names: list[str], suffix: str) -> str:
+        found = [n for n in names if n.endswith(suffix) and not Path(n).name.startswith("._")]
+        if len(found) != 1:
+            raise InputError(
+                f"{path} holds {len(found)} {suffix} files. If it is not truncated, unpack it "
+                "and name one."
+            )
+        return found[0]
+
+    if path.suffix == ".zip":
+        bundle = stack.enter_context(zipfile.ZipFile(path))
+        meta, data = (bundle.open(only(bundle.namelist(), end)) for end in (_META, _DATA))
+    else:
+        tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+        names = [member.name for member in tar if member.isfile()]
+        meta, data = (cast(IO[bytes], tar.extractfile(only(names, end))) for end in (_META, _DATA))
+        if isinstance(tar.fileobj, BufferedReader):
+            member = tar.getmember(only(names, _DATA))
+            return Recording(path, _metadata(path, meta), path, member.offset_data, member.size)
+    spool = Path(stack.enter_context(tempfile.TemporaryDirectory())) / f"spool{_DATA}"
+    with spool.open("wb") as file:
+        shutil.copyfileobj(data, file)
+    return Recording(path, _metadata(path, meta), spool, 0, spool.stat().st_size)

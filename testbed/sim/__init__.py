@@ -1,0 +1,1 @@
+"""The simulated air. Nothing here knows of frames, codes or trials."""

@@ -1,0 +1,181 @@
+"""Virtual time, in lock-step.
+
+A radio that asks for samples up to some index promises to send nothing before that index plus
+its latency. It gets them once every other radio's promise lies beyond them. What anyone hears
+therefore depends on the seed alone, and never on which process ran first.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+
+from testbed.dsp import Samples
+from testbed.errors import RadioError
+from testbed.radio.protocol import Block, BurstRefused, Trouble
+from testbed.sim.world import Scene, Transmission, Tuning, World
+
+_EPOCH_SAMPLES = 1 << 56
+
+
+class Air:
+    """The one air that all simulated radios and emulated boards share. Safe across threads."""
+
+    def __init__(self, scene: Scene, seed: int) -> None:
+        self.scene = scene
+        self.world = World(scene, seed)
+        self.now_s = 0.0
+        """The latest true time that any radio has heard."""
+        self.on_advance: Callable[[], None] = lambda: None
+        self.on_transmit: Callable[[Transmission], None] = lambda _: None
+        self._changed = threading.Condition()
+        self._ports: dict[str, Port] = {}
+        self._tunings: dict[str, Tuning] = {}
+        self._epoch = 0
+        self._horizon_s: float | None = None
+
+    def attach(
+        self, name: str, tuning: Tuning | None = None, latency_s: float | None = None
+    ) -> "Port":
+        """Put a radio on the air from now on, in place of any earlier one of that name."""
+        with self._changed:
+            if name in self._ports:
+                self._ports[name].close()
+            self._tunings[name] = tuning or Tuning(self.scene.air.sample_rate)
+            latency_s = self.scene.radios[name].latency if latency_s is None else latency_s
+            port = self._ports[name] = Port(self, name, latency_s)
+            return port
+
+    def restart(self, seed: int) -> None:
+        """Begin again at time 0 in a new world. Every radio's sample count jumps forward."""
+        with self._changed:
+            self.world, self.now_s = World(self.scene, seed), 0.0
+            self._epoch += 1
+            for port in self._ports.values():
+                port._begin()
+            self._advance()
+
+    def holding_up(self) -> list[str]:
+        """The radios that some other radio is waiting for."""
+        with self._changed:
+            waiting = [port._needs_s for port in self._ports.values() if port._wanted]
+            first_s = min(waiting, default=-math.inf)
+            return [name for name, port in self._ports.items() if port._promise_s < first_s]
+
+    def _horizon(self) -> float:
+        if self._horizon_s is None:
+            self._horizon_s = min(port._promise_s for port in self._ports.values())
+        return self._horizon_s
+
+    def _advance(self) -> None:
+        self._horizon_s = None
+        self._changed.notify_all()
+        self.on_advance()
+
+
+class Port:
+    """One radio's place on the air. Indices are those of its own clock."""
+
+    def __init__(self, air: Air, name: str, latency_s: float) -> None:
+        self._air = air
+        self._name = name
+        self._latency_s = max(latency_s, 2 * air.world.reach_s)
+        self._wanted = 0
+        self.restarted = False
+        """Whether the last block was the first since the air began again from a seed."""
+        self._begin()
+
+    @property
+    def tuning(self) -> Tuning:
+        """How the radio is set. Its sample rate is fixed while it is attached."""
+        return self._air._tunings[self._name]
+
+    @property
+    def position(self) -> int:
+        """The index of the next sample to be read."""
+        return self._origin + self._position
+
+    @property
+    def lead(self) -> int:
+        """The host's latency in samples."""
+        return math.ceil(self._latency_s * self._rate)
+
+    @property
+    def earliest(self) -> int:
+        """The first index at which the air still takes a burst."""
+        return self.position + self._wanted + self.lead
+
+    def retune(self, tuning: Tuning) -> None:
+        """Change frequencies or gains."""
+        with self._air._changed:
+            self._check_attached()
+            self._air._tunings[self._name] = tuning
+
+    def request(self, count: int) -> None:
+        """Ask for the next `count` samples, unless a request is already standing."""
+        with self._air._changed:
+            self._check_attached()
+            if not self._wanted:
+                self._wanted = count
+                self._promise()
+                self._air._advance()
+
+    def take(self) -> Block | None:
+        """The samples requested, if every other radio has moved past them."""
+        air = self._air
+        with air._changed:
+            self._check_attached()
+            if not self._wanted or self._needs_s > air._horizon():
+                return None
+            samples = air.world.receive(self._name, self._position, self._wanted, air._tunings)
+            block = Block(self.position, samples)
+            self.restarted = self._position == 0
+            self._position += self._wanted
+            self._wanted, self._read_s = 0, self._needs_s
+            air.now_s = max(air.now_s, self._read_s)
+            if self._name == next(iter(air._ports)):
+                air.world.forget_before(min(port._read_s for port in air._ports.values()))
+            return block
+
+    def read(self, count: int, timeout_s: float) -> Block:
+        """Request and take. After an empty block, the request still stands."""
+        with self._air._changed:
+            self.request(count)
+            return self._air._changed.wait_for(self.take, timeout_s) or Block.empty(self.position)
+
+    def transmit(self, start: int, samples: Samples, boost_db: float = 0.0) -> None:
+        """Send converter samples, amplified by `boost_db` over the tuning's gain."""
+        air = self._air
+        with air._changed:
+            self._check_attached()
+            if start < self.earliest:
+                raise BurstRefused(Trouble.LATE)
+            index = start - self._origin
+            air.on_transmit(air.world.transmit(self._name, self.tuning, index, samples, boost_db))
+
+    def close(self) -> None:
+        """Leave the air, so that time goes on without this radio."""
+        air = self._air
+        with air._changed:
+            if air._ports.get(self._name) is self:
+                air.world.withdraw(self._name, self._promise_s)
+                del air._ports[self._name], air._tunings[self._name]
+                air._advance()
+
+    def _begin(self) -> None:
+        air = self._air
+        self._rate = self.tuning.sample_rate_hz
+        origin_s = air.world.radios[self._name].origin_s
+        self._origin = air._epoch * _EPOCH_SAMPLES + round(origin_s * self._rate)
+        self._position = math.ceil(air.world.index_at(self._name, self.tuning, air.now_s))
+        self._read_s = air.now_s
+        self._promise()
+        air._horizon_s = None
+
+    def _promise(self) -> None:
+        world = self._air.world
+        self._needs_s = world.true_time(self._name, self.tuning, self._position + self._wanted)
+        self._promise_s = self._needs_s + self._latency_s - world.reach_s
+
+    def _check_attached(self) -> None:
+        if self._air._ports.get(self._name) is not self:
+            raise RadioError(f"{self._name} is no longer on the simulated air. Open it again.")

@@ -1,0 +1,50 @@
+"""A radio's converters and mixers: IQ imbalance, DC, noise, 12 bits and clipping."""
+
+import numpy as np
+
+from testbed.config.sim import SimConfig
+from testbed.dsp import Samples, amplitude
+
+FULL_SCALE = 2048
+NOISE_RMS = 2.5 / FULL_SCALE
+"""Thermal noise per complex sample at the stated RX gain: 58 dB below full scale."""
+
+
+class FrontEnd:
+    """Both directions of one radio."""
+
+    def __init__(self, config: SimConfig, rng: np.random.Generator) -> None:
+        real = 0.0 if config.ideal else 1.0
+        gain = 10 ** (real * rng.choice([-1, 1], 2) * config.iq_gain_db / 20)
+        skew = gain * np.exp(1j * np.radians(real * rng.choice([-1, 1], 2) * config.iq_phase_deg))
+        self._tx_image, self._rx_image = ((1 - skew) / (1 + skew)).astype(np.complex64)
+        dc = real * NOISE_RMS * amplitude(config.dc_db) * np.exp(2j * np.pi * rng.random())
+        self._dc = np.complex64(dc)
+        self._rng = np.random.Generator(np.random.SFC64(int(rng.integers(2**63))))
+
+    def transmit(self, samples: Samples) -> Samples:
+        """What leaves the mixer for these converter samples."""
+        analogue = _quantise(samples.astype(np.complex64))
+        return np.asarray(analogue + self._tx_image * analogue.conj())
+
+    def receive(
+        self, signal: Samples | None, count: int, gain: float, noise_gain: float
+    ) -> Samples:
+        """What the converter delivers. `gain` is the amplitude over the stated RX gain."""
+        noise = self._rng.standard_normal(2 * count, np.float32)
+        noise *= np.float32(NOISE_RMS * np.sqrt(0.5) * gain * noise_gain)
+        samples = noise.view(np.complex64)
+        if signal is not None:
+            samples += np.float32(gain) * (signal + self._rx_image * signal.conj())
+        samples += self._dc
+        return _quantise(samples)
+
+
+def _quantise(samples: Samples) -> Samples:
+    """Round and clip I and Q to 12 bits, in place."""
+    rails = samples.view(np.float32)
+    rails *= FULL_SCALE
+    np.rint(rails, out=rails)
+    rails.clip(-FULL_SCALE, FULL_SCALE - 1, out=rails)
+    rails *= 1 / FULL_SCALE
+    return samples

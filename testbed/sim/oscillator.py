@@ -1,0 +1,98 @@
+"""One crystal, which drives a radio's sample clock and its carrier alike."""
+
+import math
+
+import numpy as np
+
+from testbed.config.sim import SimConfig
+from testbed.dsp import Floats
+
+_ALLAN_TAU_S = 0.02
+_DRIFT_PERIOD_S = 200.0
+_KNOT_S = 10e-6
+"""Phase noise is drawn this far apart, which gives the PLL a bandwidth of about 50 kHz."""
+_KNOTS_A_PAGE = 4096
+_PAGES_KEPT = 8
+_EDGES_KEPT = 512
+
+
+class Oscillator:
+    """At true time t its clock reads t + x(t), and its carrier is 2 pi f x(t) ahead, plus noise."""
+
+    def __init__(self, config: SimConfig, carrier_hz: float, rng: np.random.Generator) -> None:
+        drawn_ppm, drift, self._drift_phase, tx_phase, rx_phase = rng.uniform(-1, 1, 5)
+        real = 0.0 if config.ideal else 1.0
+        self.ppm = real * (drawn_ppm * config.ppm_range if config.ppm is None else config.ppm)
+        self.tx_phase_cycles, self.rx_phase_cycles = real * tx_phase, real * rx_phase
+        self._carrier_hz = carrier_hz
+        self._drift = real * drift * config.drift_ppm_per_second * 1e-6
+        self._jitter_cycles = real * config.jitter_deg / 360
+        # White frequency noise is a random walk in time error, of variance (allan * tau)^2 at tau.
+        walk_s = config.allan_deviation * np.sqrt(_ALLAN_TAU_S * _KNOT_S)
+        self._walk_cycles = real * carrier_hz * walk_s
+        self._seed = int(rng.integers(2**63))
+        self._edges = np.random.default_rng([self._seed, 0])
+        self._edge_walks = [0.0]
+        self._first_edge = 0
+        self._pages: dict[int, Floats] = {}
+
+    def clock(self, true_s: float) -> float:
+        """What this radio's clock reads at that true time."""
+        return true_s + self._time_error(true_s)
+
+    def true_time(self, clock_s: float) -> float:
+        """The inverse of `clock`."""
+        guess = clock_s / (1 + self.ppm * 1e-6)
+        for _ in range(2):
+            guess = clock_s - self._time_error(guess)
+        return guess
+
+    def carrier_cycles(self, first_s: float, last_s: float, count: int, offset_hz: float) -> Floats:
+        """The phase, against the air's exact carrier, of a synthesiser set `offset_hz` from it.
+
+        It is given at `count` even steps from one true time to the other.
+        """
+        first, last = (
+            self._carrier_hz * self._time_error(t) + offset_hz * self.clock(t)
+            for t in (first_s, last_s)
+        )
+        steps = np.arange(count) / max(count - 1, 1)
+        cycles = first % 1 + (last - first) * steps
+        if self._jitter_cycles or self._walk_cycles:
+            page = max(0, int(first_s / _KNOT_S) // _KNOTS_A_PAGE)
+            pages = range(page, max(page, (int(last_s / _KNOT_S) + 1) // _KNOTS_A_PAGE) + 1)
+            noise = np.concatenate([self._page(number) for number in pages])
+            knots = (first_s + (last_s - first_s) * steps) / _KNOT_S - page * _KNOTS_A_PAGE
+            low, high = max(0, int(knots[0])), max(0, int(knots[-1])) + 2
+            noise = noise[low:high]
+            cycles += np.interp(knots, np.arange(low, low + len(noise)), noise)
+        return cycles
+
+    def _time_error(self, t: float) -> float:
+        """The drift is a slow sine, so that the error stays bounded however long the run."""
+        w, phase = 2 * math.pi / _DRIFT_PERIOD_S, math.pi * self._drift_phase
+        wander = (math.cos(phase) - math.cos(w * t + phase)) / w - t * math.sin(phase)
+        return float(self.ppm * 1e-6 * t + self._drift / w * wander)
+
+    def _page(self, number: int) -> Floats:
+        """A stretch of noise that is the same whenever, and in whatever order, it is asked for.
+
+        The walk is drawn at the pages' edges first, and bridged between them on demand.
+        """
+        if number not in self._pages:
+            while self._first_edge + len(self._edge_walks) <= number + 1:
+                step = self._edges.standard_normal() * math.sqrt(_KNOTS_A_PAGE)
+                self._edge_walks.append(self._edge_walks[-1] + step)
+            begin, end = self._edge_walks[number - self._first_edge :][:2]
+            rng = np.random.default_rng([self._seed, number + 1])
+            steps, jitter = rng.standard_normal((2, _KNOTS_A_PAGE))
+            walk = begin + np.cumsum(steps + (end - begin - steps.sum()) / _KNOTS_A_PAGE)
+            # Straight lines between independent knots keep 2/3 of their variance.
+            jitter *= self._jitter_cycles * math.sqrt(1.5)
+            self._pages[number] = self._walk_cycles * walk + jitter
+            if len(self._pages) > _PAGES_KEPT:
+                del self._pages[min(self._pages.keys() - {number})]
+            spent = max(0, len(self._edge_walks) - _EDGES_KEPT)
+            del self._edge_walks[:spent]
+            self._first_edge += spent
+        return self._pages[number]

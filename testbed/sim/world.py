@@ -1,0 +1,217 @@
+"""The physics of one seeded lab: what each radio hears of what all of them send.
+
+Every burst is resampled once onto the air's own grid, which has true time and the exact carrier.
+A receiver sums the bursts there through its channel, and resamples the sum onto its own clock.
+"""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from testbed.config.air import AirConfig
+from testbed.config.sim import SimConfig
+from testbed.dsp import SINC_REACH, Samples, add_into, amplitude, phasor, resampler
+from testbed.radio.protocol import TX_RMS
+from testbed.sim.channel import Channel
+from testbed.sim.frontend import FrontEnd
+from testbed.sim.interference import Interferer
+from testbed.sim.oscillator import Oscillator
+
+_LO_LEAKAGE_DB = -40.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What is on the air. The first radio is the basestation."""
+
+    air: AirConfig
+    radios: Mapping[str, SimConfig]
+    interferers: tuple[Interferer, ...] = ()
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a radio is set. Offsets are from the air's carrier, and gains from the stated ones."""
+
+    sample_rate_hz: float
+    rx_offset_hz: float = 0.0
+    tx_offset_hz: float = 0.0
+    rx_gain_db: float = 0.0
+    tx_gain_db: float = 0.0
+    pipeline_delay_s: float = 0.0
+    leak_offset_hz: float | None = None
+    """Where its TX synthesiser leaks, while that is powered."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """A burst on the air's grid. `faded` holds the radios that it does not reach."""
+
+    sender: str
+    start: int
+    samples: Samples
+    faded: frozenset[str]
+
+    @property
+    def stop(self) -> int:
+        """The grid index after its last sample."""
+        return self.start + len(self.samples)
+
+
+class _Hardware:
+    def __init__(self, number: int, name: str, scene: Scene, seed: int) -> None:
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+        self.number = number
+        self.config = config = scene.radios[name]
+        self.oscillator = Oscillator(config, scene.air.frequency, rng)
+        self.front_end = FrontEnd(config, rng)
+        drawn_s = rng.uniform(0, 1000)
+        self.origin_s = drawn_s if config.clock_origin is None else config.clock_origin
+        self.losses = rng
+
+
+class World:
+    """Sample indices here count from true time 0, on each radio's own clock."""
+
+    def __init__(self, scene: Scene, seed: int) -> None:
+        self._scene = scene
+        self._seed = seed
+        self._rate = scene.air.sample_rate
+        self.radios = {
+            name: _Hardware(number, name, scene, seed) for number, name in enumerate(scene.radios)
+        }
+        rng = np.random.default_rng([seed])
+        self._channel = Channel(list(scene.radios.values()), scene.air, rng)
+        self._on_air: list[Transmission] = []
+        self._broadcast: tuple[int, frozenset[str]] = (-1, frozenset())
+        self.reach_s = 2 * (2 * SINC_REACH + len(self._channel.lags)) / self._rate
+        """How far the resampling and the channel smear a sample in time."""
+
+    def true_time(self, name: str, tuning: Tuning, index: float) -> float:
+        """When that radio takes that sample."""
+        return self.radios[name].oscillator.true_time(index / tuning.sample_rate_hz)
+
+    def index_at(self, name: str, tuning: Tuning, true_s: float) -> float:
+        """The inverse of `true_time`."""
+        return self.radios[name].oscillator.clock(true_s) * tuning.sample_rate_hz
+
+    def transmit(
+        self, name: str, tuning: Tuning, start: int, samples: Samples, boost_db: float
+    ) -> Transmission:
+        """Put converter samples on the air."""
+        radio = self.radios[name]
+        delay_s = radio.config.pipeline_delay + tuning.pipeline_delay_s
+        begin = start + delay_s * tuning.sample_rate_hz
+        first_s, last_s = (self.true_time(name, tuning, begin + n) for n in (0, len(samples)))
+        cycles = radio.oscillator.carrier_cycles(
+            first_s, last_s, len(samples) + 1, tuning.tx_offset_hz
+        )
+        mixed = radio.front_end.transmit(samples)
+        mixed *= phasor(cycles[:-1] + radio.oscillator.tx_phase_cycles)
+        mixed *= np.float32(amplitude(tuning.tx_gain_db + boost_db))
+        low = int(first_s * self._rate) - SINC_REACH
+        grid = np.arange(low, int(last_s * self._rate) + SINC_REACH + 1)
+        positions = (grid / self._rate - first_s) * (len(samples) / (last_s - first_s))
+        on_grid = resampler(tuning.sample_rate_hz / self._rate).at(mixed, positions)
+        faded = self._faded(start, len(samples)) if radio.number == 0 else frozenset()
+        self._on_air.append(Transmission(name, low, on_grid, faded))
+        return self._on_air[-1]
+
+    def receive(self, name: str, start: int, count: int, tunings: Mapping[str, Tuning]) -> Samples:
+        """What that radio's converter delivers. `tunings` has every radio now on the air."""
+        radio, tuning = self.radios[name], tunings[name]
+        first_s, last_s = (self.true_time(name, tuning, start + n) for n in (0, count))
+        first, step = first_s * self._rate, (last_s - first_s) * self._rate / count
+        reach = int(SINC_REACH * max(1.0, step)) + 1
+        signal = self._leakage(name, first_s, last_s, count, tunings)
+        for low, heard in self._heard(name, int(first) - reach, int(first + count * step) + reach):
+            begin = max(0, int((low - reach - first) / step))
+            end = min(count, int((low + len(heard) + reach - first) / step) + 1)
+            if begin >= end:
+                continue
+            positions = first + step * np.arange(begin, end)
+            part = resampler(self._rate / tuning.sample_rate_hz).at(heard, positions - low)
+            times = (positions[0] / self._rate, positions[-1] / self._rate)
+            cycles = radio.oscillator.carrier_cycles(*times, end - begin, tuning.rx_offset_hz)
+            part *= phasor(-cycles - radio.oscillator.rx_phase_cycles)
+            signal = np.zeros(count, np.complex64) if signal is None else signal
+            signal[begin:end] += part
+        bandwidth = float(np.sqrt(tuning.sample_rate_hz / self._rate))
+        return radio.front_end.receive(signal, count, amplitude(tuning.rx_gain_db), bandwidth)
+
+    def forget_before(self, true_s: float) -> None:
+        """Drop the bursts that every radio has read past."""
+        horizon = (true_s - self.reach_s) * self._rate
+        self._on_air = [burst for burst in self._on_air if burst.stop > horizon]
+
+    def withdraw(self, name: str, true_s: float) -> None:
+        """Drop what that radio had queued for after that time."""
+        horizon = true_s * self._rate
+        self._on_air = [b for b in self._on_air if b.sender != name or b.start < horizon]
+
+    def _faded(self, start: int, count: int) -> frozenset[str]:
+        """Who misses a broadcast. A burst that continues the last one shares its fate."""
+        stop, faded = self._broadcast
+        if start != stop:
+            radios = self.radios.items()
+            faded = frozenset(n for n, r in radios if r.losses.random() < r.config.frame_loss)
+        self._broadcast = (start + count, faded)
+        return faded
+
+    def _heard(self, name: str, low: int, high: int) -> list[tuple[int, Samples]]:
+        """The stretches of the grid between `low` and `high` in which this radio hears anything."""
+        number, lags = self.radios[name].number, self._channel.lags
+        stretches = []
+        for index, interferer in enumerate(self._scene.interferers):
+            if number == 0 or not interferer.basestation_only:
+                samples = interferer.render(low, high - low, [self._seed, index])
+                stretches += [] if samples is None else [(low, samples)]
+        low, high = low - int(lags[-1]), high - int(lags[0])
+        bursts = [b for b in self._on_air if b.start < high and b.stop > low]
+        bursts = [burst for burst in bursts if name not in burst.faded]
+        bursts.sort(key=lambda burst: (burst.start, burst.sender))
+        while bursts:
+            overlapping, stop = 1, bursts[0].stop
+            while overlapping < len(bursts) and bursts[overlapping].start < stop:
+                stop = max(stop, bursts[overlapping].stop)
+                overlapping += 1
+            start = max(low, bursts[0].start)
+            summed = self._sum(number, bursts[:overlapping], start, min(high, stop) - start)
+            stretches.append((start + int(lags[0]), summed))
+            del bursts[:overlapping]
+        return stretches
+
+    def _sum(self, receiver: int, bursts: list[Transmission], start: int, count: int) -> Samples:
+        senders = [self.radios[burst.sender].number for burst in bursts]
+        sent = np.zeros((len(bursts), count), np.complex64)
+        for row, sender, burst in zip(sent, senders, bursts, strict=True):
+            add_into(row, start, burst.samples, burst.start)
+            if (fading := self._channel.fading(sender, receiver, start, count)) is not None:
+                row *= fading
+        taps = self._channel.taps(receiver)[senders]
+        width = taps.shape[1]
+        # Read back with rows one sample shorter, the row of each lag lands at its own delay.
+        by_lag = np.zeros((width, count + width), np.complex64)
+        by_lag[:, :count] = np.dot(taps.T, sent)
+        return np.asarray(by_lag.reshape(-1)[:-width].reshape(width, -1).sum(axis=0))
+
+    def _leakage(
+        self, name: str, first_s: float, last_s: float, count: int, tunings: Mapping[str, Tuning]
+    ) -> Samples | None:
+        """The tones of every powered TX synthesiser within this radio's band."""
+        radio, own, total = self.radios[name], tunings[name], None
+        for other, tuning in tunings.items():
+            offset_hz = tuning.leak_offset_hz
+            if offset_hz is None or abs(offset_hz - own.rx_offset_hz) > 0.45 * own.sample_rate_hz:
+                continue
+            sender = self.radios[other]
+            first, last = sender.oscillator.carrier_cycles(
+                first_s, last_s, 2, offset_hz
+            ) - radio.oscillator.carrier_cycles(first_s, last_s, 2, own.rx_offset_hz)
+            path = self._channel.taps(radio.number)[sender.number].sum()
+            size = np.complex64(path * TX_RMS * amplitude(_LO_LEAKAGE_DB + tuning.tx_gain_db))
+            tone = size * phasor(first + np.arange(count) * ((last - first) / count))
+            total = tone if total is None else total + tone
+        return total

@@ -1,0 +1,132 @@
+"""ZeroMQ sockets that admit only known keys, and know whose key sent each message."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from socket import socketpair
+from typing import Any
+
+import zmq
+from zmq.utils import z85
+
+from testbed.errors import TestbedError
+
+_ZAP_ENDPOINT = "inproc://zeromq.zap.01"
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """A CURVE key pair in Z85 text."""
+
+    public: str
+    secret: str
+
+    @staticmethod
+    def generate() -> "KeyPair":
+        """A fresh pair."""
+        public, secret = zmq.curve_keypair()
+        return KeyPair(public.decode(), secret.decode())
+
+
+def endpoint(host: str, port: int | str) -> str:
+    """The ZeroMQ spelling of a TCP address."""
+    return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+def connect(host: str, port: int, server_key: str, keys: KeyPair) -> "zmq.Socket[bytes]":
+    """A DEALER that reconnects by itself, and talks only to the holder of `server_key`."""
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+    context.set(zmq.MAX_SOCKETS, 4096)
+    socket = context.socket(zmq.DEALER)
+    socket.curve_serverkey = server_key.encode()
+    socket.curve_publickey, socket.curve_secretkey = keys.public.encode(), keys.secret.encode()
+    socket.ipv6 = ":" in host
+    socket.linger = 0
+    socket.connect(endpoint(host, port))
+    return socket
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """A message, the connection that it came on, and the name that its key belongs to."""
+
+    peer: bytes
+    name: str
+    parts: list[bytes]
+
+
+class Listener:
+    """A ROUTER for one thread. `name_of` maps a public key to its owner, or to None."""
+
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        keys: KeyPair,
+        name_of: Callable[[str], str | None],
+        max_bytes: int,
+    ) -> None:
+        self._name_of = name_of
+        self._context = zmq.Context()
+        self._zap = self._context.socket(zmq.REP)
+        self._zap.bind(_ZAP_ENDPOINT)
+        self._socket = socket = self._context.socket(zmq.ROUTER)
+        socket.curve_server, socket.curve_secretkey = True, keys.secret.encode()
+        socket.router_mandatory, socket.maxmsgsize, socket.backlog = True, max_bytes, 2048
+        socket.ipv6 = ":" in host
+        try:
+            socket.bind(endpoint(host, port or "*"))
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise TestbedError(
+                f"cannot listen for agents on {host}:{port}: {zmq.strerror(error.errno or 0)}. "
+                "Stop the other testbed that uses it, or change basestation.control."
+            ) from None
+        self.port = int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        self._bell, self._clapper = socketpair()
+        self._clapper.setblocking(False)
+        self._poller = zmq.Poller()
+        for source in (self._zap, socket, self._bell.fileno()):
+            self._poller.register(source, zmq.POLLIN)
+
+    def receive(self, timeout_s: float) -> list[Envelope]:
+        """Wait for messages, the timeout, or `wake`."""
+        ready: dict[Any, int] = dict(self._poller.poll(round(1000 * timeout_s)))
+        if self._zap in ready:
+            self._authenticate()
+        if self._bell.fileno() in ready:
+            self._bell.recv(4096)
+        envelopes: list[Envelope] = []
+        with suppress(zmq.Again):
+            while self._socket in ready and len(envelopes) < 1000:
+                peer, *parts = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
+                name = bytes.fromhex(str(parts[0].get("User-Id"))).decode()
+                envelopes.append(Envelope(peer.bytes, name, [part.bytes for part in parts]))
+        return envelopes
+
+    def send(self, peer: bytes, parts: Sequence[Any]) -> bool:
+        """Return False if that connection has closed, or has stopped reading."""
+        try:
+            self._socket.send_multipart([peer, *parts], zmq.NOBLOCK)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def wake(self) -> None:
+        """End a `receive` early. Any thread may call this."""
+        with suppress(OSError):
+            self._clapper.send(b"!")
+
+    def close(self) -> None:
+        """Close, after a moment for the last messages to leave."""
+        self._context.destroy(linger=200)
+        self._bell.close()
+        self._clapper.close()
+
+    def _authenticate(self) -> None:
+        """Answer libzmq's question about a new connection (ZeroMQ RFC 27)."""
+        version, request, _, _, _, mechanism, *credentials = self._zap.recv_multipart()
+        name = self._name_of(z85.encode(credentials[0]).decode()) if mechanism == b"CURVE" else None
+        status = b"400" if name is None else b"200"
+        user = (name or "").encode().hex().encode()
+        self._zap.send_multipart([version, request, status, b"", user, b""])
