@@ -1,18 +1,20 @@
 """What users send and get back, the same in JSON output, over REST and in the database."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool
+from pydantic import BaseModel, ConfigDict, Field
 
 MAX_FRAMES = 10_000_000
 MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exact."""
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
+Kind = Literal["trial", "send", "relay"]
 Radios = Literal["simulated", "emulated", "real"]
 ENDED = ("done", "failed", "cancelled")
 
+Item = TypeVar("Item")
 _Word = Annotated[str, Field(max_length=64)]
 _Names = Annotated[list[_Word], Field(max_length=1000)]
 
@@ -21,6 +23,7 @@ class RoundOptions(BaseModel):
     """How rounds are run, whatever they carry."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    kind: ClassVar[Kind] = "trial"
 
     seed: int | None = Field(None, ge=0, le=MAX_SEED, description="Default: a random one.")
     receivers: _Names | None = Field(None, description="Nodes to address. Default: all.")
@@ -29,9 +32,9 @@ class RoundOptions(BaseModel):
     decoder: _Word = "joint"
     ack_symbols: int | None = Field(None, description="The least length of an ACK.")
     false_ack_probability: float = Field(1e-5, description="For each silent receiver, each round.")
-    power_control: StrictBool = True
-    pipeline: StrictBool = Field(True, description="Send further frames during the turnaround.")
-    save: StrictBool = Field(True, description="Keep the ACK windows as SigMF.")
+    power_control: bool = True
+    pipeline: bool = Field(True, description="Send further frames during the turnaround.")
+    save: bool = Field(True, description="Keep the ACK windows as SigMF.")
 
 
 class TrialRequest(RoundOptions):
@@ -39,6 +42,9 @@ class TrialRequest(RoundOptions):
 
     frames: int = Field(100, ge=1, le=MAX_FRAMES)
     payload_bytes: int = Field(64, ge=0, le=4096)
+
+
+REQUESTS: dict[Kind, type[RoundOptions]] = {model.kind: model for model in (TrialRequest,)}
 
 
 class Reading(BaseModel):
@@ -119,7 +125,7 @@ class TrialBrief(BaseModel):
     """A trial as lists show it."""
 
     id: str
-    kind: Literal["trial", "send", "relay"] = "trial"
+    kind: Kind
     state: State = "queued"
     simulated: bool = Field(description="True unless physical boards were used.")
     radios: Radios
@@ -161,3 +167,20 @@ class Node(BaseModel):
     ppm: float | None = None
     timing_error_symbols: float | None = None
     faults: list[Fault] = []
+
+
+class LabInfo(BaseModel):
+    """What a service runs on. `air` is in Hz and seconds."""
+
+    version: str
+    radios: Radios
+    air: dict[str, float | None]
+    codes: list[str]
+    decoders: list[str]
+
+
+class Page(BaseModel, Generic[Item]):
+    """Some of `total` items."""
+
+    items: list[Item]
+    total: int

@@ -22,8 +22,6 @@ from testbed.radio.protocol import Block, BurstRefused, Fault, Radio, Trouble
 
 _SLOT_FAILURES = 20
 _NO_SAMPLES_S = 30.0
-_LOOKAHEAD_S = 0.012
-"""A frame is handed over this long before the last moment. Radios have little room to queue."""
 _NOISE_SYMBOLS = 4096
 
 
@@ -59,7 +57,7 @@ class RoundRunner:
         self._air = air
         self._slot = air.samples(slot_s)
         self.turnaround_symbols = round(air.turnaround * air.symbol_rate)
-        self.now = 0
+        self.now = self._block = 0
         self._schedule = Schedule()
         self._open: list[tuple[int, Capture]] = []
         self._faults: list[Fault] = []
@@ -167,7 +165,7 @@ class RoundRunner:
                     and capture.start < block.start
                 ):
                     capture.fault = capture.fault or Trouble.GAP
-            self.now = block.stop
+            self.now, self._block = block.stop, len(block.samples)
             self._open = [entry for entry in self._open if entry[1].stop > self.now]
         return block
 
@@ -177,7 +175,8 @@ class RoundRunner:
         slots = 0
         while True:
             start = self._schedule.first_fit(max(not_before, self._radio.earliest()), footprint)
-            if start - self._radio.earliest() <= self._air.samples(_LOOKAHEAD_S):
+            # Radios have little room to queue, so a frame goes just before its last chance.
+            if start - self._radio.earliest() <= 1.5 * self._block:
                 try:
                     self._radio.send(start, burst)
                 except BurstRefused as refusal:

@@ -18,7 +18,7 @@ Floats = NDArray[np.floating[Any]]
 SINC_REACH = 8
 """Samples that the resampling kernel reaches to each side, at the lower of the two rates."""
 
-_CACHE_SIZED_TAPS = 1 << 16
+_CACHE_SIZED_TAPS = 1 << 14
 
 
 class Kernel:
@@ -29,7 +29,7 @@ class Kernel:
         self._phases = phases
         fractions = np.arange(phases + 1)[:, None] / phases
         offsets = fractions + np.arange(self._half - 1, -self._half - 1, -1)
-        self._table = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.float32)
+        self._table = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.complex64)
 
     def at(self, values: NDArray[Any], positions: Floats) -> Samples:
         """Filter `values` (n,) at ascending `positions` (m,). Zeros lie outside `values`."""
@@ -42,12 +42,11 @@ class Kernel:
         taps = 2 * self._half
         span = cut(values, int(whole[0]) - self._half + 1, int(row[-1]) + taps)
         windows = as_strided(span, (len(span) - taps + 1, taps), span.strides * 2, writeable=False)
-        pairs = out.view(np.float32).reshape(-1, 1, 2)
         step = max(1, _CACHE_SIZED_TAPS // taps)
         for first in range(0, len(out), step):
             part = slice(first, first + step)
-            gathered = windows[row[part]].view(np.float32).reshape(-1, taps, 2)
-            np.matmul(self._table[phase[part], None, :], gathered, out=pairs[part])
+            weights = self._table.take(phase[part], axis=0)
+            np.matmul(windows[row[part], None], weights[..., None], out=out[part, None, None])
         return out
 
 

@@ -6,7 +6,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, Any
 
 from basestation.cli import options as o
@@ -17,7 +16,7 @@ from basestation.trial.plan import make_plan
 from basestation.trial.run import TrialRun
 from basestation.trial.scoring import Scored
 from testbed import process
-from testbed.errors import InputError, TestbedError
+from testbed.errors import TestbedError
 
 REMOTE_WAIT_S = 10.0
 
@@ -29,7 +28,7 @@ def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) 
     lab = Lab(config, mode, options["data"], plan.seed)
     trial = plan.new_trial(config, lab.radios)
     if folder := options["save"]:
-        make_folder(folder, "--save")
+        o.make_folder(folder, "--save")
     # Rounds wait on disk, so that memory does not grow with a long trial.
     with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
         with progress("Starting the lab", rounds) as bar, lab:
@@ -55,16 +54,6 @@ def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) 
     if trial.state != "done":
         raise TestbedError(trial.error or f"cancelled after {trial.summary.frames} rounds.")
     return trial
-
-
-def make_folder(folder: Path, flag: str) -> None:
-    """Create an output folder before any work is done for it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        message = f"{flag} cannot write in {folder}: {error.strerror}. Name another folder."
-        raise InputError(message) from None
 
 
 @contextmanager

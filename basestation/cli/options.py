@@ -1,5 +1,6 @@
 """The options that several commands share, and their way into a request."""
 
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -65,3 +66,13 @@ def request_from(model: type[Request], options: dict[str, Any]) -> Request:
         error = invalid.errors()[0]
         flag = str(error["loc"][0]).replace("_", "-")
         raise InputError(f"--{flag} is out of range: {error['msg'].lower()}.") from None
+
+
+def make_folder(folder: Path, flag: str) -> None:
+    """Create an output folder before any work is done for it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        message = f"{flag} cannot write in {folder}: {error.strerror}. Name another folder."
+        raise InputError(message) from None

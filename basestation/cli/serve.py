@@ -1,1 +1,44 @@
-def serve() -> None: ...
+"""`testbed serve`."""
+
+import sys
+from json import dumps
+from typing import Annotated
+
+from typer import Option
+
+from basestation.cli import options as o
+from testbed.errors import InputError
+
+
+def serve(
+    config: o.Config = None,
+    host: Annotated[str, Option(help="Off loopback, clients need a bearer token.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")] = 8000,
+    data: o.Data = o.DEFAULT_DATA,
+    recording_quota: Annotated[str, Option(help="Disk space for all SigMF captures.")] = "2 GB",
+    simulate: o.Simulate = False,
+    emulate: o.Emulate = False,
+    json: o.Json = False,
+) -> None:
+    """Keep the lab up, and run trials that come over REST or from the web console.
+
+    Example: testbed serve --port 8000 --data testbed-data
+    """
+    from basestation.service import app
+    from basestation.service.folder import DataFolder
+    from basestation.service.worker import Settings
+    from testbed.config import units
+
+    try:
+        quota = units.read(recording_quota, units.BYTES, 0, 1e15)
+    except ValueError as error:
+        raise InputError(f"--recording-quota: {error}") from None
+    lab, mode = o.load(config, simulate, emulate)
+    o.make_folder(data, "--data")
+
+    def announce(url: str) -> None:
+        print(f"The lab is up: {url} (Ctrl-C stops it)", file=sys.stderr)
+        if json:
+            print(dumps({"url": url}), flush=True)
+
+    app.serve(Settings(lab, mode, DataFolder(data.absolute()), quota), host, port, announce)

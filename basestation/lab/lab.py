@@ -34,6 +34,11 @@ def radios_of(config: LabConfig, mode: Mode) -> Radios:
     return "emulated" if mode == Mode.EMULATE else "real"
 
 
+def unseen_nodes(config: LabConfig) -> list[Node]:
+    """The nodes' status before any has connected."""
+    return [Node(name=n, radio=c.radio.describe(), host=c.host) for n, c in config.nodes.items()]
+
+
 def control_address(config: LabConfig) -> tuple[str, int]:
     """Where deployed agents reach the basestation."""
     _, host, port = split_address(config.basestation.control or _LOOPBACK)
@@ -129,12 +134,8 @@ class Lab:
         radio = open_radio(self.settings[BASESTATION], config.air, self._join_air)
         stack.callback(radio.close)
         self.runner = RoundRunner(radio, config.air, self.settings[BASESTATION].slot_s)
-        nodes = [
-            Node(name=name, radio=self._describe(name), host=node.host)
-            for name, node in config.nodes.items()
-        ]
         listener = listen(port, control.MAX_MESSAGE_BYTES)
-        self.hub = Hub(nodes, listener, self._welcome, config.air.frequency)
+        self.hub = Hub(unseen_nodes(config), listener, self._welcome, config.air.frequency)
         stack.callback(self.hub.close)
         local = [name for name in config.nodes if name not in self._deployed]
         credentials = Credentials(
@@ -150,9 +151,6 @@ class Lab:
     def _join_air(self) -> Port:
         assert self.air
         return self.air.attach(BASESTATION)
-
-    def _describe(self, name: str) -> str:
-        return self.config.nodes[name].radio.describe()
 
     def _welcome(self, name: str, session: str) -> control.Welcome:
         return control.Welcome(

@@ -33,6 +33,7 @@ class Plan:
         now = datetime.now(UTC)
         return Trial(
             id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+            kind=self.request.kind,
             simulated=radios != "real",
             radios=radios,
             seed=self.seed,

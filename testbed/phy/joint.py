@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from testbed.codes import Codebook
 from testbed.dsp import Floats, Samples, phasor, power
-from testbed.phy.pulse import raised_cosine
+from testbed.phy.pulse import delay_slope, raised_cosine
 from testbed.phy.window import AckWindow
 
 _MARGIN = 4
@@ -69,9 +69,9 @@ def shortest_ack(receivers: int) -> int:
 def _delay_taps(rolloff: float) -> NDArray[np.float32]:
     """(delays from -1 to 1, taps, 2): the delayed raised cosine and its slope in the delay."""
     delays = np.arange(-_DELAY_STEPS, _DELAY_STEPS + 1)[:, None] / _DELAY_STEPS
-    time, step = np.arange(_REACH, -_REACH - 1, -1) - delays, 1e-4
-    slope = (raised_cosine(time - step, rolloff) - raised_cosine(time + step, rolloff)) / (2 * step)
-    return np.stack([raised_cosine(time, rolloff), slope], axis=-1).astype(np.float32)
+    time = np.arange(_REACH, -_REACH - 1, -1) - delays
+    taps = [raised_cosine(time, rolloff), delay_slope(time, rolloff)]
+    return np.stack(taps, axis=-1).astype(np.float32)
 
 
 @lru_cache(maxsize=8)

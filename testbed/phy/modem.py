@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.codes.keystream import signs
-from testbed.dsp import Samples, decibels, peak_offset, phasor, power
+from testbed.dsp import Floats, Samples, cut, decibels, phasor, power
 from testbed.phy.frame import Frame, pack
 from testbed.phy.preamble import PREAMBLE
-from testbed.phy.pulse import REACH_SYMBOLS, matched_filter
+from testbed.phy.pulse import REACH_SYMBOLS, ROLLOFF, delay_slope, matched_filter
 
 _TRACKING_SYMBOLS = 32
+_DELAY_SLOPE = delay_slope(np.arange(-6.0, 7.0), ROLLOFF).astype(np.float32)
 
 
 def frame_symbols(frame: Frame) -> NDArray[np.int8]:
@@ -52,10 +53,9 @@ class Demodulation:
         start = max(0, int(lock.first) - REACH_SYMBOLS * samples_per_symbol)
         span = samples[start : lock.stop(count)]
         self._lock = lock
-        self._samples_per_symbol = samples_per_symbol
-        self._baseband = (span - span.mean()) * phasor(-lock.offset * np.arange(len(span)))
+        baseband = (span - span.mean()) * phasor(-lock.offset * np.arange(len(span)))
         self._positions = lock.first - start + lock.period * np.arange(count)
-        self._received = self._read(0.0)
+        self._received = matched_filter(baseband, self._positions, samples_per_symbol)
         self._decided = _decide(self._received)
 
     @property
@@ -74,34 +74,40 @@ class Demodulation:
         time = np.arange(count) - (count - 1) / 2
         pilots = self._received * self._decided
         smooth = _moving_sum(pilots)
-        phase = np.unwrap(np.angle(smooth))
+        phase = _phase(smooth)
+        clean = self._decided * phasor(phase / (2 * np.pi))
         phase += np.angle(pilots * smooth.conj())
         slope = float(phase @ time / (time @ time)) / (2 * np.pi)
-        clean = self._decided * phasor(np.angle(smooth) / (2 * np.pi))
 
-        step = self._samples_per_symbol / 8
-        early, late = (abs(np.vdot(clean, self._read(shift))) for shift in (-step, step))
-        prompt = abs(np.vdot(clean, self._received))
-        shift = step * peak_offset(early, prompt, late)
-
-        error = self._read(shift) - clean * (prompt / count)
+        # A timing error adds a share of the waveform's slope to the symbols.
+        size = np.vdot(clean, self._received).real / count
+        error = self._received - size * clean
+        slope_wave = np.convolve(clean, _DELAY_SLOPE, "same") * size
+        late = np.vdot(slope_wave, error).real / np.vdot(slope_wave, slope_wave).real
+        error -= late * slope_wave
         leftover_dc = phasor(-self._lock.offset * self._positions)
         error -= leftover_dc * (np.vdot(leftover_dc, error) / count)
-        snr_db = decibels((prompt / count) ** 2 / max(float(power(error).mean()), 1e-38))
-        middle = self._lock.first + shift + self._lock.period * (count - 1) / 2
+        snr_db = decibels(size**2 / max(float(power(error).mean()), 1e-38))
+        middle = self._lock.first + self._lock.period * (float(late) + (count - 1) / 2)
         return middle, self._lock.offset + slope / self._lock.period, snr_db
 
-    def _read(self, shift: float) -> Samples:
-        return matched_filter(self._baseband, self._positions + shift, self._samples_per_symbol)
+
+def _moving_sum(values: Samples) -> NDArray[np.complex128]:
+    half = _TRACKING_SYMBOLS // 2
+    totals = np.cumsum(cut(values, -half - 1, len(values) + 2 * half + 1), dtype=complex)
+    return np.asarray(totals[2 * half + 1 :] - totals[: len(values)])
 
 
-def _moving_sum(values: Samples) -> Samples:
-    return np.convolve(values, np.ones(_TRACKING_SYMBOLS + 1, np.float32), "same")
+def _phase(values: NDArray[np.complex128]) -> Floats:
+    """The unwrapped angle."""
+    turns = np.angle(values)
+    turns[1:] -= 2 * np.pi * np.cumsum(np.rint(np.diff(turns) / (2 * np.pi)))
+    return np.asarray(turns)
 
 
 def _decide(received: Samples) -> NDArray[np.int8]:
     """Follow the carrier phase on the squared symbols. The preamble settles the sign."""
-    phase = np.unwrap(np.angle(_moving_sum(received**2))) / 2
+    phase = _phase(_moving_sum(received**2)) / 2
     aligned = (received * phasor(-phase / (2 * np.pi))).real
     sign = np.sign(aligned[: len(PREAMBLE)] @ PREAMBLE)
     decided = np.where(sign * aligned > 0, 1, -1).astype(np.int8)

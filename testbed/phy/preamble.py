@@ -6,7 +6,7 @@ itself one symbol earlier turns a carrier offset into a constant phase, and a Go
 to zero, so tones and DC do not register.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,23 +44,24 @@ def likeness(samples: Samples, samples_per_symbol: int) -> Floats:
     cells = (len(samples) - samples_per_symbol) // cell
     if cells < stride << _STAGES:
         return np.zeros(0, np.float32)
-    centred = samples - samples.mean()
+    centred = samples - samples.sum() / np.float32(len(samples))
     # Scores are of fourth order in the samples, and would overflow or vanish at extreme scales.
-    centred /= np.float32(max(float(abs(centred.view(np.float32)).max()), 1e-30))
-    lagged = centred[samples_per_symbol:] * centred[:-samples_per_symbol].conj()
-    products = lagged[: cells * cell : cell].copy()
-    for offset in range(1, cell):
-        products += lagged[offset : cells * cell : cell]
+    rails = centred.view(np.float32)
+    rails *= np.float32(1 / max(float(rails.max()), -float(rails.min()), 1e-30))
+    lagged = centred[:-samples_per_symbol].conj()
+    lagged *= centred[samples_per_symbol:]
+    products = reduce(np.add, (lagged[offset : cells * cell : cell] for offset in range(cell)))
     count = cells - stride + 1
     energies = power(products)
-    a, energy = products[:count].copy(), energies[:count].copy()
-    for offset in range(1, stride):
-        a += products[offset : offset + count]
-        energy += energies[offset : offset + count]
+    a, energy = (
+        reduce(np.add, (values[offset : offset + count] for offset in range(stride)))
+        for values in (products, energies)
+    )
     b = a
     for stage in range(_STAGES):
         lag = stride << stage
-        a, b = a[:-lag] + b[lag:], a[:-lag] - b[lag:]
+        early, late = a[:-lag], b[lag:]
+        a, b = early + late, early - late
         energy = energy[:-lag] + energy[lag:]
     return np.asarray(power(b) / ((stride << _STAGES) * energy + np.float32(1e-30)))
 
@@ -81,7 +82,7 @@ def acquire(samples: Samples, guess: int, samples_per_symbol: int) -> tuple[floa
     reach = samples_per_symbol // 2 + 1
     span = cut(samples, guess - reach, len(template) + 2 * reach)
     span -= span.mean()
-    size = 4 << (len(template) - 1).bit_length()
+    size = 2 << (len(template) - 1).bit_length()
     spectrum = abs(np.fft.fft(span[reach:-reach] * template, size))
     top = int(np.argmax(spectrum))
     bins = top + peak_offset(spectrum[top - 1], spectrum[top], spectrum[(top + 1) % size])

@@ -31,6 +31,13 @@ def raised_cosine(time_symbols: Floats, rolloff: float) -> Floats:
     return np.asarray(np.pi / 4 * np.sinc(t) * taper)
 
 
+def delay_slope(time_symbols: Floats, rolloff: float) -> Floats:
+    """How the raised cosine changes, per symbol of delay."""
+    step = 1e-4
+    before, after = (raised_cosine(time_symbols + shift, rolloff) for shift in (-step, step))
+    return (before - after) / (2 * step)
+
+
 @lru_cache(maxsize=1)
 def _shaper() -> Kernel:
     return Kernel(lambda t: root_raised_cosine(t, ROLLOFF), REACH_SYMBOLS, 2048)

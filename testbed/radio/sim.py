@@ -28,6 +28,10 @@ class AirPort(Protocol):
         """The first index at which the air still takes a burst."""
 
     @property
+    def lead(self) -> int:
+        """The host's latency in samples."""
+
+    @property
     def restarted(self) -> bool:
         """Whether the last block was the first since the air began again from a seed."""
 
@@ -48,7 +52,10 @@ class SimRadio:
         self._port = port
         self._headroom_db = headroom_db
         # As on a real host, buffers are as long as the turnaround leaves room for.
-        self._block_samples = air.samples(min(air.turnaround / 4, 0.01))
+        self._block_samples = min(
+            max((air.samples(air.turnaround) - port.lead) // 2, air.samples(5e-4)),
+            air.samples(0.02),
+        )
         self._next: int | None = None
         self._faults: list[Fault] = []
 

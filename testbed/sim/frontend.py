@@ -1,6 +1,10 @@
 """A radio's converters and mixers: IQ imbalance, DC, noise, 12 bits and clipping."""
 
+from functools import cache
+from statistics import NormalDist
+
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.config.sim import SimConfig
 from testbed.dsp import Samples, amplitude
@@ -20,7 +24,7 @@ class FrontEnd:
         self._tx_image, self._rx_image = ((1 - skew) / (1 + skew)).astype(np.complex64)
         dc = real * NOISE_RMS * amplitude(config.dc_db) * np.exp(2j * np.pi * rng.random())
         self._dc = np.complex64(dc)
-        self._rng = np.random.Generator(np.random.SFC64(int(rng.integers(2**63))))
+        self._bits = np.random.SFC64(int(rng.integers(2**63)))
 
     def transmit(self, samples: Samples) -> Samples:
         """What leaves the mixer for these converter samples."""
@@ -31,13 +35,21 @@ class FrontEnd:
         self, signal: Samples | None, count: int, gain: float, noise_gain: float
     ) -> Samples:
         """What the converter delivers. `gain` is the amplitude over the stated RX gain."""
-        noise = self._rng.standard_normal(2 * count, np.float32)
-        noise *= np.float32(NOISE_RMS * np.sqrt(0.5) * gain * noise_gain)
+        draws = self._bits.random_raw(-(-count // 2)).view(np.uint16)[: 2 * count]
+        noise = _normal_quantiles().take(draws)
+        noise *= np.float32(NOISE_RMS * 0.5**0.5 * gain * noise_gain)
         samples = noise.view(np.complex64)
         if signal is not None:
             samples += np.float32(gain) * (signal + self._rx_image * signal.conj())
         samples += self._dc
         return _quantise(samples)
+
+
+@cache
+def _normal_quantiles() -> NDArray[np.float32]:
+    """Looking up 16 random bits is five times as fast as drawing, and finer than 12 bits show."""
+    upper = [NormalDist().inv_cdf(0.5 + (step + 0.5) / 65536) for step in range(32768)]
+    return np.array([-value for value in upper] + upper, np.float32)
 
 
 def _quantise(samples: Samples) -> Samples:

@@ -56,16 +56,21 @@ class Oscillator:
             self._carrier_hz * self._time_error(t) + offset_hz * self.clock(t)
             for t in (first_s, last_s)
         )
-        steps = np.arange(count) / max(count - 1, 1)
-        cycles = first % 1 + (last - first) * steps
+        steps = np.arange(count, dtype=float)
+        cycles = steps * ((last - first) / max(count - 1, 1)) + first % 1
         if self._jitter_cycles or self._walk_cycles:
-            page = max(0, int(first_s / _KNOT_S) // _KNOTS_A_PAGE)
-            pages = range(page, max(page, (int(last_s / _KNOT_S) + 1) // _KNOTS_A_PAGE) + 1)
-            noise = np.concatenate([self._page(number) for number in pages])
-            knots = (first_s + (last_s - first_s) * steps) / _KNOT_S - page * _KNOTS_A_PAGE
-            low, high = max(0, int(knots[0])), max(0, int(knots[-1])) + 2
-            noise = noise[low:high]
-            cycles += np.interp(knots, np.arange(low, low + len(noise)), noise)
+            low, high = max(0, int(first_s / _KNOT_S)), max(0, int(last_s / _KNOT_S)) + 2
+            pages = range(low // _KNOTS_A_PAGE, (high - 1) // _KNOTS_A_PAGE + 1)
+            noise = np.concatenate(
+                [
+                    self._page(n)[max(0, low - n * _KNOTS_A_PAGE) : high - n * _KNOTS_A_PAGE]
+                    for n in pages
+                ]
+            )
+            per_second = (count - 1) / (last_s - first_s) if count > 1 else 1.0
+            cycles += np.interp(
+                steps, (np.arange(low, high) * _KNOT_S - first_s) * per_second, noise
+            )
         return cycles
 
     def _time_error(self, t: float) -> float:

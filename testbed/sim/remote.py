@@ -145,7 +145,7 @@ class RemotePort:
 
     def __init__(self, socket: "zmq.Socket[bytes]") -> None:
         self._socket = socket
-        self._position = self._wanted = self._lead = 0
+        self._position = self._wanted = self.lead = 0
         self.restarted = False
         socket.send(_READ_HEAD.pack(_READ, 0))
         if not socket.poll(round(1000 * STALL_S)):
@@ -158,7 +158,7 @@ class RemotePort:
 
     @property
     def earliest(self) -> int:
-        return self._position + self._wanted + self._lead
+        return self._position + self._wanted + self.lead
 
     def read(self, count: int, timeout_s: float) -> Block:
         if not self._wanted:
@@ -174,7 +174,7 @@ class RemotePort:
             message = _PROBE
         if message[:1] != _BLOCK:
             return Block.empty(self._position)
-        _, high, low, self._lead, self.restarted = _BLOCK_HEAD.unpack_from(message)
+        _, high, low, self.lead, self.restarted = _BLOCK_HEAD.unpack_from(message)
         block = Block(high << 64 | low, _unpack(message, _BLOCK_HEAD.size))
         self._position = block.stop
         self._wanted -= len(block.samples)

@@ -191,6 +191,8 @@ class World:
             if (fading := self._channel.fading(sender, receiver, start, count)) is not None:
                 row *= fading
         taps = self._channel.taps(receiver)[senders]
+        if len(bursts) == 1:
+            return np.convolve(sent[0], taps[0])
         width = taps.shape[1]
         # Read back with rows one sample shorter, the row of each lag lands at its own delay.
         by_lag = np.zeros((width, count + width), np.complex64)

@@ -1,0 +1,112 @@
+"""A small typed client of the REST API.
+
+with Client("http://127.0.0.1:8000") as client:
+    trial = client.start(frames=200, mute=["beta"])
+    for result in client.rounds(trial.id):
+        print(result.sequence, result.acknowledged)
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+
+from basestation.models import ENDED, Node, Page, Round, Trial
+from testbed.errors import TestbedError
+
+__all__ = ["Client", "Node", "Round", "ServiceError", "Trial"]
+
+_POLL_S = 0.1
+
+
+class ServiceError(TestbedError):
+    """The service refused a request, or could not be reached, in which case `status` is None."""
+
+    def __init__(self, message: str, status: int | None = None, field: str | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.field = field
+
+
+class Client:
+    """`token` defaults to the environment's TESTBED_TOKEN. On loopback none is needed."""
+
+    def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None) -> None:
+        token = token or os.environ.get("TESTBED_TOKEN")
+        self._http = httpx.Client(
+            base_url=f"{url.rstrip('/')}/api/v1",
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            timeout=30,
+            trust_env=False,  # A campus proxy cannot reach a lab's basestation.
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._http.close()
+
+    def start(self, *, idempotency_key: str | None = None, **options: Any) -> Trial:
+        """Queue a trial. `options` are those of the request body, such as `frames` and `mute`."""
+        headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
+        return Trial.model_validate(self._call("POST", "/trials", json=options, headers=headers))
+
+    def trial(self, trial_id: str) -> Trial:
+        """A trial as it stands."""
+        return Trial.model_validate(self._call("GET", _path(trial_id)))
+
+    def wait(self, trial_id: str, timeout_s: float | None = None) -> Trial:
+        """The trial once it is done, failed or cancelled. Raises TimeoutError."""
+        began = time.monotonic()
+        while (trial := self.trial(trial_id)).state not in ENDED:
+            if timeout_s is not None and time.monotonic() - began > timeout_s:
+                raise TimeoutError(f"trial {trial_id} is still {trial.state}")
+            time.sleep(_POLL_S)
+        return trial
+
+    def rounds(self, trial_id: str) -> Iterator[Round]:
+        """Every round in order, following the trial live until it ends."""
+        offset = 0
+        while True:
+            ended = self.trial(trial_id).state in ENDED
+            query = {"offset": offset, "limit": 500}
+            page = Page[Round](**self._call("GET", f"{_path(trial_id)}/frames", params=query))
+            yield from page.items
+            offset += len(page.items)
+            if offset >= page.total:
+                if ended:
+                    return
+                time.sleep(_POLL_S)
+
+    def cancel(self, trial_id: str) -> Trial:
+        """Stop a trial, and keep the rounds that are done."""
+        return Trial.model_validate(self._call("POST", f"{_path(trial_id)}/cancel"))
+
+    def nodes(self) -> list[Node]:
+        """Every node of the lab, as last seen."""
+        return Page[Node](**self._call("GET", "/nodes")).items
+
+    def _call(self, method: str, path: str, **arguments: Any) -> Any:
+        url = self._http.base_url
+        try:
+            response = self._http.request(method, path, **arguments)
+            body = response.json()
+            if response.is_error:
+                problem = body["error"]
+                raise ServiceError(problem["message"], response.status_code, problem["field"])
+        except httpx.HTTPError as error:
+            raise ServiceError(f"cannot reach {url}: {error}. Is `testbed serve` up?") from None
+        except (ValueError, KeyError, TypeError):
+            raise ServiceError(f"{url} is not a collision-testbed. Check the URL.") from None
+        return body
+
+
+def _path(trial_id: str) -> str:
+    return f"/trials/{quote(trial_id, safe='')}"

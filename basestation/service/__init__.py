@@ -1,0 +1,1 @@
+"""`testbed serve`: a web process and a radio process, which meet in one SQLite file."""

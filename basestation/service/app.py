@@ -1,0 +1,89 @@
+"""Put the web server together, and run it beside the radio's process."""
+
+import errno
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import uvicorn
+from fastapi import FastAPI, HTTPException
+from fastapi_offline import FastAPIOffline
+
+from basestation.lab.lab import is_loopback
+from basestation.service import errors
+from basestation.service.guard import Guard
+from basestation.service.routes import Served, Service, router
+from basestation.service.station import Station
+from basestation.service.store import Store
+from basestation.service.worker import Settings
+from testbed import __version__
+from testbed.errors import InputError, TestbedError
+from testbed.files import write_atomically
+
+
+def create_app(service: Service, token: str | None) -> FastAPI:
+    """The whole site. FastAPIOffline serves the API page's scripts itself."""
+    app: FastAPI = FastAPIOffline(
+        title="collision-testbed",
+        version=__version__,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.service = service
+    app.include_router(router)
+    errors.install(app)
+    app.add_middleware(Guard, token=token, body_limits={})
+
+    @app.get("/healthz", responses={503: {"model": errors.ErrorBody}})
+    async def health(service: Served) -> dict[str, str]:
+        """200 once the basestation and its local agents are up."""
+        if not service.station.is_up:
+            raise HTTPException(503, "the lab is starting. Try again in a moment.")
+        return {"status": "ok"}
+
+    return app
+
+
+def serve(settings: Settings, host: str, port: int, announce: Callable[[str], None]) -> None:
+    """Serve until a stop signal. `announce` gets the URL once the lab is up."""
+    folder = settings.folder
+    with folder.lock("service", 0), _listen(host, port) as listener:
+        token = None if is_loopback(host) else folder.token()
+        shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        url = f"http://{f'[{shown}]' if ':' in shown else shown}:{listener.getsockname()[1]}"
+        station = Station(settings)
+        service = Service(Store(folder.path), station, lambda: server.should_exit)
+        server: uvicorn.Server = uvicorn.Server(
+            uvicorn.Config(
+                create_app(service, token),
+                log_level="error",
+                lifespan="off",
+                timeout_graceful_shutdown=3,
+            )
+        )
+        if token:
+            print(f"Clients need the bearer token in {folder.path / 'token'}", file=sys.stderr)
+        write_atomically(folder.address_file, url.encode())
+        station.start(lambda: announce(url), lambda: setattr(server, "should_exit", True))
+        try:
+            with suppress(KeyboardInterrupt):
+                server.run([listener])
+        finally:
+            station.close()
+            folder.address_file.unlink(missing_ok=True)
+    if station.error:
+        raise station.error
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except (OSError, UnicodeError, TypeError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            message = f"port {port} is in use. Stop what listens there, or choose another --port."
+            raise TestbedError(message) from None
+        raise InputError(f"cannot listen on {host}:{port}: {error}. Check --host.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

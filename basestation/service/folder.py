@@ -1,0 +1,64 @@
+"""The service's data folder: its locks, its token and its recordings."""
+
+import secrets
+import sqlite3
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from testbed.config.document import decode_text
+from testbed.errors import TestbedError
+from testbed.files import write_atomically
+
+
+@dataclass(frozen=True)
+class DataFolder:
+    """Where everything lies under `--data`."""
+
+    path: Path
+
+    @property
+    def captures(self) -> Path:
+        """One SigMF pair a trial, named by its id."""
+        return self.path / "captures"
+
+    def capture_files(self, trial_id: str) -> list[Path]:
+        """A finished recording's metadata and data, or nothing."""
+        files = [self.captures / f"{trial_id}.sigmf-{end}" for end in ("meta", "data")]
+        return files if all(file.exists() for file in files) else []
+
+    def capture_bytes(self) -> int:
+        """What all recordings take together."""
+        total = 0
+        for file in self.captures.glob("*"):
+            with suppress(FileNotFoundError):
+                total += file.stat().st_size
+        return total
+
+    def lock(self, name: str, wait_s: float) -> "closing[sqlite3.Connection]":
+        """Hold a lock that the system releases however this process ends.
+
+        SQLite's own file locking does that on every platform.
+        """
+        db = sqlite3.connect(self.path / f"{name}.lock", timeout=wait_s, isolation_level=None)
+        try:
+            db.execute("PRAGMA journal_mode = OFF")
+            db.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            db.close()
+            raise TestbedError(
+                f"another `testbed serve` is using {self.path}. Stop it, or choose another --data."
+            ) from None
+        return closing(db)
+
+    def token(self) -> str:
+        """The bearer token, made the first time that it is needed."""
+        path = self.path / "token"
+        if not path.exists() or not path.read_bytes().strip():
+            write_atomically(path, f"{secrets.token_urlsafe(32)}\n".encode(), 0o600)
+        return decode_text(path.read_bytes()).strip()
+
+    @property
+    def address_file(self) -> Path:
+        """Holds the URL of the running service, for the commands that share this folder."""
+        return self.path / "url"

@@ -1,0 +1,40 @@
+"""What the decoder saw in a round, packed small enough to keep for every round.
+
+Little-endian float32 (gain I, gain Q, statistic, threshold) for each receiver, then float16
+(I, Q) for each of the first symbols.
+"""
+
+import cmath
+import json
+
+import numpy as np
+
+from basestation.models import Evidence, RoundDetail
+from testbed.dsp import amplitude
+from testbed.phy.window import Verdict
+
+_SYMBOLS_KEPT = 140
+_FLOAT16_MAX = 65504
+
+
+def pack(verdict: Verdict) -> bytes:
+    """The trace of a round."""
+    rows = []
+    for m in verdict.measurements:
+        gain = cmath.rect(amplitude(m.snr_db), m.phase_rad)
+        rows.append((gain.real, gain.imag, m.statistic, m.threshold))
+    waveform = verdict.received[:_SYMBOLS_KEPT].view(np.float32).clip(-_FLOAT16_MAX, _FLOAT16_MAX)
+    return np.array(rows, "<f4").tobytes() + waveform.astype("<f2").tobytes()
+
+
+def detail(record: str, trace: bytes, receivers: list[str]) -> RoundDetail:
+    """A stored round with its trace unpacked."""
+    rows = np.frombuffer(trace, "<f4", 4 * len(receivers)).reshape(-1, 4)
+    waveform = np.frombuffer(trace, "<f2", offset=rows.nbytes).astype(float).reshape(-1, 2)
+    evidence = {
+        name: Evidence(gain=(i, q), statistic=statistic, threshold=threshold)
+        for name, (i, q, statistic, threshold) in zip(
+            receivers, rows.astype(float).round(3).tolist(), strict=True
+        )
+    }
+    return RoundDetail(**json.loads(record), waveform=waveform.round(2).tolist(), evidence=evidence)
