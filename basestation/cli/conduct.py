@@ -18,8 +18,6 @@ from basestation.trial.scoring import Scored
 from testbed import process
 from testbed.errors import TestbedError
 
-REMOTE_WAIT_S = 10.0
-
 
 def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) -> Trial:
     """Print the result, and raise TestbedError unless the trial is done."""
@@ -32,7 +30,7 @@ def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) 
     # Rounds wait on disk, so that memory does not grow with a long trial.
     with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
         with progress("Starting the lab", rounds) as bar, lab:
-            lab.wait_for(list(plan.receivers), REMOTE_WAIT_S)
+            lab.wait_for(list(plan.receivers))
 
             def on_round(scored: Scored) -> None:
                 if options["json"]:

@@ -7,36 +7,32 @@ from pathlib import Path
 from typing import Self
 
 from basestation.lab.agents import LocalAgents
+from basestation.lab.bench import Bench
 from basestation.lab.hub import Hub
 from basestation.lab.keys import Keys
-from basestation.lab.scene import build_scene
-from basestation.models import Node, Radios
+from basestation.models import Node
 from basestation.rounds import RoundRunner
 from nodes.credentials import Credentials
 from testbed import control
 from testbed.config.lab import BASESTATION, DEFAULT_CONTROL_PORT, LabConfig, Mode, split_address
 from testbed.errors import TestbedError
-from testbed.radio.opening import open_radio
-from testbed.radio.settings import RadioSettings
-from testbed.radio.sim import SimSettings
 from testbed.sim import remote
-from testbed.sim.air import Air, Port
 from testbed.wire import Listener
 
 _LOOPBACK = "127.0.0.1"
 _START_S = 120.0
-
-
-def radios_of(config: LabConfig, mode: Mode) -> Radios:
-    """What a result from this lab was measured on."""
-    if mode == Mode.SIMULATE or not any(s.radio.is_real for _, s in config.stations()):
-        return "simulated"
-    return "emulated" if mode == Mode.EMULATE else "real"
+REMOTE_WAIT_S = 10.0
+"""Deployed agents find a new basestation well within this time."""
 
 
 def unseen_nodes(config: LabConfig) -> list[Node]:
     """The nodes' status before any has connected."""
     return [Node(name=n, radio=c.radio.describe(), host=c.host) for n, c in config.nodes.items()]
+
+
+def deployed_nodes(config: LabConfig, mode: Mode = Mode.AS_WRITTEN) -> list[str]:
+    """The nodes whose agents `testbed deploy` starts, and the basestation does not."""
+    return [name for name, node in config.nodes.items() if node.host and mode == Mode.AS_WRITTEN]
 
 
 def control_address(config: LabConfig) -> tuple[str, int]:
@@ -67,20 +63,16 @@ class Lab:
         seed: int = 0,
     ) -> None:
         self.config = config
-        self.mode = mode
-        self.radios = radios_of(config, mode)
+        self.bench = Bench(config, mode, seed)
+        self.radios, self.air, self.settings = (
+            self.bench.radios,
+            self.bench.air,
+            self.bench.settings,
+        )
         self.addresses = {name: address for address, name in enumerate(config.nodes, 1)}
-        as_written = mode == Mode.AS_WRITTEN
-        self._deployed = [name for name, node in config.nodes.items() if node.host and as_written]
+        self._deployed = deployed_nodes(config, mode)
         self._data = data
         self._stack = ExitStack()
-        self.air = None if self.radios == "real" else Air(build_scene(config), seed)
-        self.settings: dict[str, RadioSettings] = {
-            name: SimSettings(max_tx_gain_db=max(0.0, station.radio.headroom_db))
-            if mode == Mode.SIMULATE
-            else station.radio
-            for name, station in config.stations()
-        }
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -92,9 +84,8 @@ class Lab:
         self._stack.close()
 
     def begin(self, seed: int) -> None:
-        """Get ready for a trial. A simulated lab starts again from the seed."""
-        if self.air and self.radios == "simulated":
-            self.air.restart(seed)
+        """Get ready for a trial."""
+        self.bench.begin(seed)
         self.runner.reset()
 
     def idle(self) -> None:
@@ -104,7 +95,7 @@ class Lab:
         else:
             self.runner.idle()
 
-    def wait_for(self, names: list[str], timeout_s: float) -> list[Node]:
+    def wait_for(self, names: list[str], timeout_s: float = REMOTE_WAIT_S) -> list[Node]:
         """Wait until those nodes are online, or have said why not. Returns the ones that aren't."""
         deadline = time.monotonic() + timeout_s
         while True:
@@ -131,7 +122,7 @@ class Lab:
             server = remote.AirServer(self.air, listen(0, remote.MAX_MESSAGE_BYTES))
             self._air_port = stack.enter_context(closing(server)).port
         # The basestation is on the air before any node, or their time would run on without it.
-        radio = open_radio(self.settings[BASESTATION], config.air, self._join_air)
+        radio = stack.enter_context(self.bench).open(BASESTATION)
         stack.callback(radio.close)
         self.runner = RoundRunner(radio, config.air, self.settings[BASESTATION].slot_s)
         listener = listen(port, control.MAX_MESSAGE_BYTES)
@@ -147,10 +138,6 @@ class Lab:
         self.agents = LocalAgents(credentials, may_share=self.radios == "simulated")
         stack.callback(self.agents.close)
         self.wait_for(local, _START_S)
-
-    def _join_air(self) -> Port:
-        assert self.air
-        return self.air.attach(BASESTATION)
 
     def _welcome(self, name: str, session: str) -> control.Welcome:
         return control.Welcome(

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Header, HTTPException, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
-from basestation.lab.lab import radios_of
+from basestation.lab.bench import radios_of
 from basestation.models import (
     ENDED,
     LabInfo,

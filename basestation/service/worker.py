@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 
-from basestation.lab.lab import Lab
+from basestation.lab.lab import REMOTE_WAIT_S, Lab
 from basestation.models import REQUESTS, Trial
 from basestation.service import trace
 from basestation.service.folder import DataFolder
@@ -27,7 +27,6 @@ from testbed.recording.acks import seal
 log = logging.getLogger(__name__)
 
 _SAVE_INTERVAL_S = 0.1
-_REMOTE_WAIT_S = 10.0
 _PREDECESSOR_S = 30.0
 _STOPPED = "the service stopped during this trial. The rounds so far are kept: start it again."
 
@@ -67,7 +66,7 @@ def _serve(settings: Settings, web: Connection) -> None:
     try:
         with Lab(settings.config, settings.mode, settings.folder.path) as lab:
             threading.Thread(target=_report, args=(lab, web), daemon=True).start()
-            patience_ends = time.monotonic() + _REMOTE_WAIT_S
+            patience_ends = time.monotonic() + REMOTE_WAIT_S
             while True:
                 lab.idle()
                 with suppress(sqlite3.Error):  # On a full disk, the queue waits for space.

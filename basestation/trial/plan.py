@@ -44,15 +44,20 @@ class Plan:
             ack_symbols=self.decoder.book.ack_symbols,
             created_at=now,
             lab=config.normalised(),
-            versions={
-                "collision-testbed": __version__,
-                "air_protocol": str(AIR_VERSION),
-                "control_protocol": str(CONTROL_VERSION),
-                "python": platform.python_version(),
-                "numpy": np.__version__,
-                "scipy": scipy.__version__,
-            },
+            versions=software_versions(),
         )
+
+
+def software_versions() -> dict[str, str]:
+    """What a result depends on, besides its settings."""
+    return {
+        "collision-testbed": __version__,
+        "air_protocol": str(AIR_VERSION),
+        "control_protocol": str(CONTROL_VERSION),
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
 
 
 def make_plan(request: RoundOptions, config: LabConfig) -> Plan:

@@ -14,6 +14,9 @@ from basestation.trial.scoring import Scored, Tally
 from basestation.trial.session import Cancelled, Decoded, Session
 from testbed.errors import TestbedError
 
+ABSENT = "its agent has not connected. Run `testbed deploy`, or look at `testbed logs`."
+_LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaround."
+
 
 def plain_rounds(session: Session, request: TrialRequest) -> None:
     """The basic experiment: frames of random bytes."""
@@ -120,14 +123,10 @@ class TrialRun:
 
     def _require_a_receiver(self) -> None:
         receivers = [node for node in self._lab.hub.nodes() if node.name in self._plan.receivers]
-        offline = [f"{n.name} is offline: {n.error or _ABSENT}" for n in receivers if not n.online]
+        offline = [f"{n.name} is offline: {n.error or ABSENT}" for n in receivers if not n.online]
         if len(offline) == len(receivers):
             raise TestbedError(f"no receiver is online. {offline[0]}")
         self._notes += offline
-
-
-_ABSENT = "its agent has not connected. Run `testbed deploy`, or look at `testbed logs`."
-_LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaround."
 
 
 def explain(error: Exception) -> str:

@@ -88,10 +88,10 @@ class LabConfig(Section):
         values: dict[str, Any] = {"ppm_range": station.radio.ppm_range}
         if name == BASESTATION:
             values["ideal"] = all(self.impairments(node).ideal for node in self.nodes)
-        values |= self.sim.model_dump(exclude_unset=True, exclude={"interference"})
+        values |= _stated(self.sim)
         if name == BASESTATION:
             values.pop("frame_loss", None)
-        return SimConfig.model_construct(**values | station.sim.model_dump(exclude_unset=True))
+        return SimConfig.model_construct(**values | _stated(station.sim))
 
     def normalised(self) -> dict[str, Any]:
         """Every setting as it takes effect, in Hz and seconds."""
@@ -168,6 +168,10 @@ class LabConfig(Section):
             if (other := boards.setdefault(board, name)) != name:
                 message = f"is the same board as {other}'s. Give each its own address or serial."
                 raise KeyProblem(message, *keys)
+
+
+def _stated(sim: SimConfig) -> dict[str, Any]:
+    return {key: getattr(sim, key) for key in sim.model_fields_set & SimConfig.model_fields.keys()}
 
 
 def find_lab(path: Path | None) -> Path:

@@ -23,6 +23,14 @@ from testbed.config.units import (
 _Level = Annotated[float, quantity(DECIBELS, -100, 80)]
 
 
+class BoardFault(Section):
+    """Something that befalls an emulated board, `at` so long into each trial."""
+
+    kind: Annotated[Literal["underflow", "overflow", "late", "unplug"], AnyCase]
+    at: Annotated[float, quantity(SECONDS, 0, 1e6)]
+    duration: Annotated[float, quantity(SECONDS, 1e-5, 10)] = 0.05
+
+
 class SimConfig(Section):
     """One radio and its link to the basestation. What is left out is drawn from the seed."""
 
@@ -45,6 +53,9 @@ class SimConfig(Section):
     iq_phase_deg: Annotated[float, quantity(DEGREES, 0, 20)] = 0.5
     latency: Annotated[float, quantity(SECONDS, 1e-3, 1)] = 5e-3
     pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0
+    self_snr_db: _Level = 35.0
+    stuck_underflow_flag: bool = False
+    faults: tuple[BoardFault, ...] = ()
 
 
 class Interference(Section):

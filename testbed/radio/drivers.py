@@ -6,11 +6,15 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from testbed.config.section import KeyProblem, plain_key
 from testbed.errors import suggest
+from testbed.radio.pluto.settings import PlutoSettings
 from testbed.radio.settings import RadioSettings
 from testbed.radio.sim import SimSettings
+from testbed.radio.uhd.settings import UhdSettings
 
 DRIVERS: dict[str, type[RadioSettings]] = {
     "sim": SimSettings,
+    "pluto": PlutoSettings,
+    "uhd": UhdSettings,
 }
 _BOARD_NAMES = {"usrp": "uhd", "b200": "uhd", "b210": "uhd", "simulated": "sim"}
 

@@ -1,5 +1,7 @@
 """Hold a transmitter to its duty cycle."""
 
+from typing import Any
+
 from testbed.config.air import AirConfig
 from testbed.dsp import Samples
 from testbed.radio.protocol import Block, BurstRefused, Fault, Radio, Trouble
@@ -38,6 +40,9 @@ class DutyLimited:
 
     def faults(self) -> list[Fault]:
         return self._radio.faults()
+
+    def details(self) -> dict[str, Any]:
+        return self._radio.details()
 
     def close(self) -> None:
         self._radio.close()

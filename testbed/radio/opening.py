@@ -15,7 +15,7 @@ def open_radio(settings: RadioSettings, air: AirConfig, join_air: Callable[[], A
     radio: Radio
     if settings.is_real:
         settings.check(air)
-        radio = Reopening(lambda: settings.open(air), air.sample_rate)
+        radio = Reopening(lambda: settings.open(air))
     else:
         radio = SimRadio(join_air(), air, settings.headroom_db)
     if air.max_duty_cycle is None:

@@ -5,7 +5,7 @@ Time is an integer count of the radio's own received samples, at the air's sampl
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -91,6 +91,9 @@ class Radio(Protocol):
 
     def faults(self) -> list[Fault]:
         """Take the faults noticed since the last call."""
+
+    def details(self) -> dict[str, Any]:
+        """What the board says it is, and how it says it is set."""
 
     def close(self) -> None:
         """Turn the transmitter off and release the device. Safe to call twice."""

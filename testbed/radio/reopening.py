@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from testbed.dsp import Samples
 from testbed.errors import RadioError
@@ -14,13 +15,11 @@ _RETRY_S = 0.05
 class Reopening:
     """Reads are empty and bursts are refused until the board is back."""
 
-    def __init__(self, opener: Callable[[], Radio], sample_rate_hz: float) -> None:
+    def __init__(self, opener: Callable[[], Radio]) -> None:
         self._opener = opener
-        self._sample_rate_hz = sample_rate_hz
         self._radio: Radio | None = opener()
         self._shift: int | None = 0
         self._next = self._queued_until = 0
-        self._lost_at = 0.0
         self._faults: list[Fault] = []
 
     def read(self) -> Block:
@@ -35,15 +34,18 @@ class Reopening:
         if not len(block.samples):
             return Block.empty(self._next)
         if self._shift is None:
-            away = round((time.monotonic() - self._lost_at) * self._sample_rate_hz)
-            self._shift = max(self._next + away, self._queued_until) + 1 - block.start
+            # The time away is unknown. The shortest gap makes waits err on the long side.
+            self._shift = self._next + 1 - block.start
         self._next = block.stop + self._shift
         return Block(block.start + self._shift, block.samples)
 
     def earliest(self) -> int:
-        if self._radio is None or self._shift is None:
-            return self._next
-        return self._radio.earliest() + self._shift
+        if self._radio is not None and self._shift is not None:
+            try:
+                return self._radio.earliest() + self._shift
+            except RadioError as error:
+                self._lose(error)
+        return self._next
 
     def send(self, start: int, samples: Samples, level_db: float = 0.0) -> None:
         if self._radio is None or self._shift is None:
@@ -57,7 +59,10 @@ class Reopening:
 
     def offer_slot(self, start: int, count: int) -> None:
         if self._radio is not None and self._shift is not None:
-            self._radio.offer_slot(start - self._shift, count)
+            try:
+                self._radio.offer_slot(start - self._shift, count)
+            except RadioError as error:
+                self._lose(error)
 
     def faults(self) -> list[Fault]:
         faults, self._faults = self._faults, []
@@ -65,6 +70,9 @@ class Reopening:
             own = self._radio.faults()
             faults += [replace(f, start=f.start + shift, stop=f.stop + shift) for f in own]
         return faults
+
+    def details(self) -> dict[str, Any]:
+        return self._radio.details() if self._radio else {}
 
     def close(self) -> None:
         if self._radio is not None:
@@ -75,6 +83,5 @@ class Reopening:
             self._faults = self.faults()
             stop = max(self._next, self._queued_until) + 1
             self._faults.append(Fault(Trouble.UNPLUGGED, self._next, stop, str(error)))
-            self._lost_at = time.monotonic()
         self.close()
         self._radio = self._shift = None

@@ -9,6 +9,9 @@ from testbed.config.section import KeyProblem, Section
 from testbed.config.units import DECIBELS, quantity
 from testbed.radio.protocol import Radio
 
+DEFAULT_RX_GAIN_DB = 30.0
+SETUP_SCRIPT = "scripts/setup-host"
+
 Gain = Annotated[float, quantity(DECIBELS, -100, 100)]
 
 
@@ -48,6 +51,27 @@ class RadioSettings(Section):
     def open(self, air: AirConfig) -> Radio:
         """Open the board and start streaming."""
         raise NotImplementedError
+
+    def versions(self) -> dict[str, str]:
+        """The versions of the driver's parts. Raises RadioError if they cannot be used."""
+        return {}
+
+    def aimed_at(self, address: str) -> Self:
+        """These settings for an emulated board at that address."""
+        raise NotImplementedError
+
+    def _check_gains(
+        self, tx_range_db: tuple[float, float], rx_range_db: tuple[float, float]
+    ) -> None:
+        ranges = {
+            "tx_gain_db": tx_range_db,
+            "max_tx_gain_db": tx_range_db,
+            "rx_gain_db": rx_range_db,
+        }
+        for key, (low, high) in ranges.items():
+            if (gain_db := getattr(self, key)) is not None and not low <= gain_db <= high:
+                scale = f"{self.driver}'s scale of {low:g} to {high:g} dB"
+                raise KeyProblem(f"{gain_db:g} is off {scale}. Choose a gain on it.", key)
 
     @model_validator(mode="after")
     def _limit_is_no_lower(self) -> Self:

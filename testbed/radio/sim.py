@@ -1,6 +1,6 @@
 """A radio on the simulated air."""
 
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from testbed.config.air import AirConfig
 from testbed.dsp import Samples, amplitude
@@ -83,6 +83,9 @@ class SimRadio:
     def faults(self) -> list[Fault]:
         faults, self._faults = self._faults, []
         return faults
+
+    def details(self) -> dict[str, Any]:
+        return {"model": "simulated"}
 
     def close(self) -> None:
         self._port.close()

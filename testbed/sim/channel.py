@@ -14,7 +14,6 @@ _LIGHT_M_PER_S = 299_792_458.0
 _SNR_RANGE_DB = (20.0, 30.0)
 _IDEAL_SNR_DB = 25.0
 _DISTANCE_RANGE_M = (1.0, 15.0)
-_SELF_SNR_DB = 35.0
 _SCATTERERS = 8
 
 
@@ -37,7 +36,7 @@ class Channel:
 
         snr_db, distance = draw(*_SNR_RANGE_DB), draw(*_DISTANCE_RANGE_M)
         phase, echo_phase, echo_delay = draw(0, 1), draw(0, 1), draw(0, 1)
-        np.fill_diagonal(snr_db, _SELF_SNR_DB)
+        np.fill_diagonal(snr_db, [config.self_snr_db for config in configs])
         np.fill_diagonal(distance, 0)
         for node, config in enumerate(configs[1:], 1):
             link = ([0, node], [node, 0])

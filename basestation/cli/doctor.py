@@ -1,0 +1,56 @@
+"""`testbed doctor`."""
+
+from json import dumps
+
+from basestation.cli import options as o
+from testbed.errors import TestbedError
+
+
+def doctor(
+    config: o.Config = None,
+    simulate: o.Simulate = False,
+    emulate: o.Emulate = False,
+    data: o.Data = o.DEFAULT_DATA,
+    json: o.Json = False,
+) -> None:
+    """Check drivers, devices, streaming, timing and links, and say how to mend what is wrong.
+
+    It transmits, at the gains that hardware.yaml states.
+
+    Example: testbed doctor -c my-lab.yaml --json > report.json
+    """
+    import platform
+    from dataclasses import asdict
+
+    from rich.text import Text
+
+    from basestation.cli.display import console
+    from basestation.doctor.examine import examine
+    from basestation.lab.bench import radios_of
+    from basestation.trial.plan import software_versions
+
+    lab, mode = o.load(config, simulate, emulate)
+    out, radios, findings = console(stderr=json), radios_of(lab, mode), []
+    out.print(f"Examining {radios} radios")
+    width = max(len(name) for name, _ in lab.stations())
+    for finding in examine(lab, mode, data):
+        findings.append(finding)
+        mark = Text("ok  ", "green") if finding.ok else Text("FAIL", "bold red")
+        out.print(
+            mark, f"{finding.check:12} {finding.subject:{width}}  {finding.detail}", soft_wrap=True
+        )
+    failed = [finding for finding in findings if not finding.ok]
+    if json:
+        report = {
+            "ok": not failed,
+            "radios": radios,
+            "checks": [asdict(finding) for finding in findings],
+            "platform": platform.platform(),
+            "versions": software_versions(),
+            "lab": lab.normalised(),
+        }
+        print(dumps(report, indent=2))
+    if failed:
+        raise TestbedError(
+            f"{len(failed)} of {len(findings)} checks failed. Mend the first, and run again."
+        )

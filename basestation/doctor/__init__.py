@@ -1,0 +1,1 @@
+"""`testbed doctor`: drivers, devices, links and timing, in the order in which they matter."""

@@ -1,0 +1,74 @@
+"""Run the checks in order. A stage that fails makes the later ones pointless, so it is the last."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from basestation.doctor.finding import Finding
+from basestation.doctor.links import check_links
+from basestation.doctor.radio import check_self_hearing, check_stream
+from basestation.lab.bench import Bench
+from basestation.lab.lab import Lab, deployed_nodes
+from testbed.config.lab import LabConfig, Mode
+from testbed.errors import TestbedError
+
+
+def examine(config: LabConfig, mode: Mode, data: Path) -> Iterator[Finding]:
+    """Radios on other hosts are judged by their links, and by what their agents report."""
+    remote = deployed_nodes(config, mode)
+    local = [name for name, _ in config.stations() if name not in remote]
+    bench = Bench(config, mode)
+    stages = {
+        "driver": _drivers(bench, local),
+        "device": _radios(bench, local, config),
+        "link": _links(Lab(config, mode, data)),
+    }
+    for check, stage in stages.items():
+        passed = True
+        try:
+            for finding in stage:
+                passed &= finding.ok
+                yield finding
+        except TestbedError as error:
+            passed = False
+            yield Finding(check, "lab", False, str(error))
+        if not passed:
+            return
+
+
+def _drivers(bench: Bench, names: list[str]) -> Iterator[Finding]:
+    for driver, settings in {bench.settings[n].driver: bench.settings[n] for n in names}.items():
+        try:
+            versions = settings.versions()
+        except TestbedError as error:
+            yield Finding("driver", driver, False, str(error))
+        else:
+            detail = ", ".join(f"{part} {version}" for part, version in versions.items())
+            yield Finding("driver", driver, True, detail or "built in", dict(versions))
+
+
+def _radios(bench: Bench, names: list[str], config: LabConfig) -> Iterator[Finding]:
+    with bench:
+        for name in names:
+            try:
+                radio = bench.open(name)
+            except TestbedError as error:
+                yield Finding("device", name, False, str(error))
+                continue
+            # Findings are held back until the radio is closed: printing would stall its stream.
+            with closing(radio):
+                details = radio.details()
+                shown = (
+                    str(details[key]) for key in ("model", "serial", "firmware") if details.get(key)
+                )
+                findings = [Finding("device", name, True, ", ".join(shown), details)]
+                findings += check_stream(name, radio, config.air)
+                if slot_s := bench.settings[name].slot_s:
+                    findings.append(check_self_hearing(name, radio, config.air, slot_s))
+            yield from findings
+
+
+def _links(lab: Lab) -> Iterator[Finding]:
+    with lab:
+        findings = list(check_links(lab))
+    yield from findings

@@ -1,0 +1,47 @@
+"""Power control's level as hardware gain and digital scale, never past the gain limit."""
+
+import math
+from collections.abc import Callable
+
+from testbed.dsp import amplitude
+from testbed.errors import RadioError
+from testbed.radio.protocol import TX_RMS
+from testbed.radio.settings import RadioSettings
+
+_STEP_DB = 0.25
+
+
+class TxGain:
+    """`apply` sets the board's gain, and returns the gain that the board then reports."""
+
+    def __init__(self, settings: RadioSettings, apply: Callable[[float], float]) -> None:
+        assert settings.tx_gain_db is not None
+        self._stated_db = settings.tx_gain_db
+        self._limit_db = self._stated_db + settings.headroom_db
+        self._apply = apply
+        self._asked_db: float | None = None
+        self.actual_db = 0.0
+        self.scale(0.0)
+        if abs(self.actual_db - self._stated_db) > 1:
+            raise RadioError(
+                f"the board made tx_gain_db {self._stated_db:g} into {self.actual_db:g}. "
+                "Choose a gain within its range."
+            )
+
+    def scale(self, level_db: float) -> float:
+        """Set the gain for a burst, and return what to multiply its unit-power samples by.
+
+        Levels below the stated gain are digital, which is instant and leaves the phase alone.
+        """
+        wanted_db = min(self._stated_db + level_db, self._limit_db)
+        asked_db = math.floor(max(wanted_db, self._stated_db) / _STEP_DB) * _STEP_DB
+        if asked_db != self._asked_db:
+            self._asked_db, self.actual_db = asked_db, self._apply(asked_db)
+            if self.actual_db > self._limit_db:  # A coarser board has rounded up.
+                self.actual_db = self._apply(asked_db - 2 * (self.actual_db - asked_db))
+            if self.actual_db > self._limit_db:
+                raise RadioError(
+                    f"the board cannot go below {self.actual_db:g} dB of TX gain, which is over "
+                    f"the limit of {self._limit_db:g}. Raise tx_gain_db, and add an attenuator."
+                )
+        return TX_RMS * amplitude(min(wanted_db - self.actual_db, 0.0))

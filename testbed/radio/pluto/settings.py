@@ -1,0 +1,76 @@
+"""The `radio` section of a Pluto."""
+
+import math
+import re
+from typing import Annotated, ClassVar, Self
+
+from pydantic import field_validator
+
+from testbed.config.air import AirConfig
+from testbed.config.section import KeyProblem
+from testbed.config.units import whole
+from testbed.radio.protocol import Radio
+from testbed.radio.settings import RadioSettings
+
+_MIN_BOARD_RATE_HZ = 521e3
+_MIN_SYMBOL_RATE = 50e3
+
+
+class PlutoSettings(RadioSettings):
+    """`serial` is checked against the board, since USB addresses change and IP addresses repeat."""
+
+    turnaround_s: ClassVar[float] = 0.1
+    ppm_range: ClassVar[float] = 25.0
+    slot_s: ClassVar[float] = 0.022
+
+    driver: str = "pluto"
+    uri: str | None = None
+    serial: str | None = None
+    oversample: Annotated[int, whole(1, 8)] | None = None
+    queued_blocks: Annotated[int, whole(3, 24)] = 6
+
+    def oversampling(self, air: AirConfig) -> int:
+        """Board samples to one of the air's. From 2 up, the signal is moved away from DC."""
+        return self.oversample or max(2, math.ceil(_MIN_BOARD_RATE_HZ / air.sample_rate))
+
+    def describe(self) -> str:
+        return f"pluto {self.uri or ''}".strip()
+
+    def check(self, air: AirConfig) -> None:
+        super().check(air)
+        if self.uri is None:
+            message = "is missing. `iio_info -s` lists your boards, as in usb:1.4.5."
+            raise KeyProblem(message, "uri")
+        self._check_gains(tx_range_db=(-89.75, 0), rx_range_db=(-3, 73))
+        if air.frequency < 70e6:
+            raise KeyProblem("a Pluto cannot tune below 70 MHz. Raise air.frequency.")
+        if not _MIN_BOARD_RATE_HZ <= air.sample_rate * self.oversampling(air) <= 20e6:
+            message = "times air.sample_rate must be from 521 kS/s to 20 MS/s. Change either."
+            raise KeyProblem(message, "oversample")
+        if air.symbol_rate < _MIN_SYMBOL_RATE:
+            raise KeyProblem(
+                "a Pluto's marker needs 50,000 symbols a second. Raise air.sample_rate."
+            )
+
+    def open(self, air: AirConfig) -> Radio:
+        from testbed.radio.pluto.radio import PlutoRadio
+
+        return PlutoRadio(self, air)
+
+    def versions(self) -> dict[str, str]:
+        from testbed.radio.pluto.device import driver_versions
+
+        return driver_versions()
+
+    def aimed_at(self, address: str) -> Self:
+        return self.model_copy(update={"uri": address, "serial": None})
+
+    @field_validator("uri")
+    @classmethod
+    def _names_one_board(cls, uri: str) -> str:
+        """libiio would take an empty address as leave to search the network."""
+        scheme, _, address = uri.partition(":")
+        if scheme.lower() not in ("ip", "usb") or not re.match(r"[\w\[]", address.strip()):
+            meant = f"ip:{uri}" if re.fullmatch(r"[\w-]+(\.[\w-]+)+", uri) else "usb:1.4.5"
+            raise ValueError(f"'{uri}' does not name one board. Write it like {meant}.")
+        return f"{scheme.lower()}:{address.strip()}"

@@ -1,0 +1,123 @@
+"""A Pluto's IIO attributes: what it offers, what it refuses, and what it rounds."""
+
+import errno
+from collections import defaultdict
+from xml.sax.saxutils import quoteattr
+
+PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
+_NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
+
+Key = tuple[str, str, str, str]
+"""Device, INPUT or OUTPUT, channel and attribute. A device's own have the middle two empty."""
+
+RATE: Key = (PHY, "INPUT", "voltage0", "sampling_frequency")
+GAIN_MODE: Key = (PHY, "INPUT", "voltage0", "gain_control_mode")
+RX_GAIN: Key = (PHY, "INPUT", "voltage0", "hardwaregain")
+TX_GAIN: Key = (PHY, "OUTPUT", "voltage0", "hardwaregain")
+RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
+TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
+TX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage1", "powerdown")
+DDS_SCALES: list[Key] = [(DAC, "OUTPUT", f"altvoltage{n}", "scale") for n in range(4)]
+
+_AT_POWER_ON: dict[Key, str] = {
+    RATE: "30720000",
+    GAIN_MODE: "slow_attack",
+    RX_GAIN: "71",
+    TX_GAIN: "-10",
+    RX_LO: "2400000000",
+    TX_LO: "2450000000",
+    TX_POWERDOWN: "0",
+    (PHY, "OUTPUT", "altvoltage0", "powerdown"): "0",
+    (PHY, "INPUT", "voltage0", "rf_bandwidth"): "18000000",
+    (PHY, "OUTPUT", "voltage0", "rf_bandwidth"): "18000000",
+    (PHY, "INPUT", "out", "voltage_filter_fir_en"): "0",
+    (PHY, "", "", "filter_fir_config"): "FIR Rx: 0,0 Tx: 0,0",
+    (PHY, "", "", "tx_path_rates"): (
+        "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000"
+    ),
+    **dict.fromkeys(DDS_SCALES, "0.25"),
+    **{(*key[:3], "raw"): "0" for key in DDS_SCALES},
+}
+_RANGE_AND_STEP = {
+    RATE: (520833, 61.44e6, 1),
+    RX_GAIN: (-3, 73, 1),
+    TX_GAIN: (-89.75, 0, 0.25),
+    RX_LO: (325e6, 3.8e9, 2.384),
+    TX_LO: (325e6, 3.8e9, 2.384),
+}
+_DTD = (
+    "<!DOCTYPE context [<!ELEMENT context (device | context-attribute)*>"
+    "<!ELEMENT context-attribute EMPTY><!ELEMENT device (channel | attribute | debug-attribute)*>"
+    "<!ELEMENT channel (scan-element?, attribute*)><!ELEMENT attribute EMPTY>"
+    "<!ELEMENT scan-element EMPTY><!ELEMENT debug-attribute EMPTY>"
+    + "".join(
+        f"<!ATTLIST {element} {' '.join(f'{name} CDATA #IMPLIED' for name in names.split())}>"
+        for element, names in {
+            "context": "name description",
+            "context-attribute": "name value",
+            "device": "id name",
+            "channel": "id type",
+            "scan-element": "index format",
+            "attribute": "name",
+            "debug-attribute": "name",
+        }.items()
+    )
+    + "]>"
+)
+
+
+class Attributes:
+    """Failures are OSError, with the errno that the kernel driver gives."""
+
+    def __init__(self) -> None:
+        self._values = dict(_AT_POWER_ON)
+
+    def number(self, key: Key) -> float:
+        """A numeric attribute's true value."""
+        return float(self._values[key])
+
+    def read(self, key: Key) -> str:
+        """An attribute as the board prints it."""
+        if key not in self._values:
+            raise OSError(errno.ENOENT, "no such attribute")
+        if key in (RX_GAIN, TX_GAIN):
+            return f"{self.number(key):.6f} dB"
+        if key in _RANGE_AND_STEP:
+            return str(int(self.number(key) - 0.5))  # Real boards print 1999999 for 2 MS/s.
+        return self._values[key]
+
+    def write(self, key: Key, text: str) -> None:
+        """Set an attribute to the nearest value that the chip has."""
+        self.read(key)
+        if key == RX_GAIN and self._values[GAIN_MODE] != "manual":
+            raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
+        if key in _RANGE_AND_STEP:
+            low, high, step = _RANGE_AND_STEP[key]
+            whole_only = key not in (RX_GAIN, TX_GAIN)
+            if (whole_only and not text.isdigit()) or not low <= float(text) <= high:
+                raise OSError(errno.EINVAL, "out of range")
+            text = repr(round(float(text) / step) * step)
+        self._values[key] = text
+
+
+def context_xml(attributes: dict[str, str]) -> bytes:
+    """What iiod's PRINT answers."""
+    channels: dict[tuple[str, str, str], str] = defaultdict(str)
+    for device, direction, form in ((ADC, "INPUT", "le:S12/16"), (DAC, "OUTPUT", "le:S16/16")):
+        for index in range(2):
+            element = f'<scan-element index="{index}" format="{form}&gt;&gt;0"/>'
+            channels[device, direction, f"voltage{index}"] = element
+    for *channel, name in _AT_POWER_ON:
+        channels[channel[0], channel[1], channel[2]] += f'<attribute name="{name}"/>'
+    xml = (
+        f'<?xml version="1.0" encoding="utf-8"?>{_DTD}<context name="local" description="emulated">'
+    )
+    for name, value in attributes.items():
+        xml += f'<context-attribute name="{name}" value={quoteattr(value)}/>'
+    for device, name in _NAMES.items():
+        xml += f'<device id="{device}" name="{name}">'
+        for (owner, direction, channel_id), inner in channels.items():
+            wrapped = f'<channel id="{channel_id}" type="{direction.lower()}">{inner}</channel>'
+            xml += (wrapped if channel_id else inner) if owner == device else ""
+        xml += '<debug-attribute name="direct_reg_access"/></device>'
+    return f"{xml}</context>".encode()
