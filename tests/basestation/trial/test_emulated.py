@@ -1,0 +1,113 @@
+"""Whole trials through the real drivers, on emulated boards."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from basestation.lab.lab import Lab
+from testbed.config.lab import Mode, load_lab
+from tests.support.labs import PLUTO, USRP, board_lab, bring_up, eventually, run_trial
+
+uhd = pytest.mark.uhd
+
+
+@pytest.mark.parametrize(
+    ("station", "radios"),
+    [
+        pytest.param(PLUTO, [PLUTO] * 4, id="plutos"),
+        pytest.param(USRP, [USRP] * 4, id="usrps", marks=uhd),
+        pytest.param(USRP, [PLUTO, PLUTO, USRP, USRP], id="mixed", marks=uhd),
+    ],
+)
+def test_four_nodes(station, radios):
+    ppms = {"n1": 25, "n2": -25} if radios[0] is PLUTO else {}
+    sims = {f"n{i}": {"frame_loss": 0.1, "ppm": ppms.get(f"n{i}")} for i in range(1, 5)}
+    with bring_up(board_lab(station, radios, sims, turnaround=0.08), Mode.EMULATE) as lab:
+        trial, _ = run_trial(lab, frames=100)
+    assert (trial.radios, trial.simulated, trial.summary.faults) == ("emulated", True, {})
+    assert trial.summary.exact >= 99
+    for node in trial.nodes.values():
+        assert node.acknowledged > 75
+        assert node.timing_error_symbols < 0.1
+    assert not any(board.transmitter_on for board in lab.bench.boards.values())
+
+
+FAULTS = {
+    "pluto": {"underflow": "slip", "overflow": "slip", "late": "slip", "unplug": "unplugged"},
+    "uhd": {"underflow": "slip", "overflow": "gap", "late": "late", "unplug": "unplugged"},
+}
+
+
+@pytest.mark.parametrize("victim", ["n1", "basestation"])
+@pytest.mark.parametrize(
+    "radio", [pytest.param(PLUTO, id="pluto"), pytest.param(USRP, id="uhd", marks=uhd)]
+)
+def test_faults_cause_no_false_ack_and_heal_within_a_second(radio, victim):
+    """The other radios are simulated ones, so that a trial is quick enough for all four faults."""
+    kinds, sim = FAULTS[radio["driver"]], {"driver": "sim"}
+    starts = [0.5 + 1.3 * number for number in range(4)]
+    faults = [{"kind": k, "at": at, "duration": 0.1} for k, at in zip(kinds, starts, strict=True)]
+    station, node = (sim, radio) if victim == "n1" else (radio, sim)
+    data = board_lab(station, [node, sim], {victim: {"faults": faults}})
+    seen = []
+    with bring_up(data, Mode.EMULATE) as lab:
+        began_s = lab.air.now_s
+        trial, _ = run_trial(
+            lab,
+            frames=50 if radio is PLUTO else 170,
+            mute=["n2"],
+            pipeline=False,
+            on_round=lambda result: seen.append((lab.air.now_s - began_s, result)),
+        )
+    assert (trial.state, trial.summary.false_acks) == ("done", 0)
+    for start, cause in zip(starts, kinds.values(), strict=True):
+        during = [result for at, result in seen if start < at < start + 1.3]
+        assert (victim, cause) in {(f.radio, f.kind) for result in during for f in result.faults}
+        healed = [result for at, result in seen if start + 0.1 < at < start + 1.1][-1]
+        assert (healed.acknowledged, healed.replied, healed.uncertain) == (["n1"], ["n1"], [])
+    assert not lab.bench.boards[victim].transmitter_on
+
+
+def test_markers_keep_clear_of_frames_and_acks():
+    with bring_up(board_lab(PLUTO, [PLUTO]), Mode.EMULATE) as lab:
+        trial, rounds = run_trial(lab, frames=200)
+    assert trial.summary.air_seconds > 1
+    for result in rounds:
+        assert (result.acknowledged, result.reason) == (["n1"], None)
+        assert result.nodes["n1"].snr_db == pytest.approx(trial.nodes["n1"].snr_db, abs=1.5)
+
+
+def test_calibration_reports_gains_that_are_wrong():
+    sims = {"n1": {"snr_db": 70}, "n2": {"snr_db": 10.5}, "n3": {"snr_db": -20}}
+    with bring_up(board_lab(PLUTO, [{"driver": "sim"}] * 3, sims), Mode.EMULATE) as lab:
+        trial, rounds = run_trial(lab, frames=2)
+    for expected in ("n1 clips", "n2 has only 1", "n3 did not answer"):
+        assert any(note.startswith(expected) for note in trial.notes)
+    assert "n3" not in rounds[-1].replied
+
+
+@pytest.mark.parametrize("cause", ["signal", "basestation lost"])
+def test_a_nodes_transmitter_goes_off(cause):
+    with bring_up(board_lab({"driver": "sim"}, [PLUTO]), Mode.EMULATE) as lab:
+        board = lab.bench.boards["n1"]
+        assert board.transmitter_on
+        if cause == "signal":
+            os.kill(lab.agents.pid("n1"), signal.SIGTERM)
+        else:
+            lab.hub._stopping = True  # It falls silent, as if its host had lost power.
+        eventually(lambda: lab.idle() or not board.transmitter_on)
+
+
+@pytest.mark.hardware
+def test_a_trial_on_physical_boards(request):
+    with Lab(
+        load_lab(Path(request.config.getoption("--hardware"))), data=Path("testbed-data")
+    ) as lab:
+        assert lab.wait_for(list(lab.config.nodes)) == []
+        trial, _ = run_trial(lab, frames=100)
+    assert trial.summary.exact >= 99
+    for node in trial.nodes.values():
+        assert node.acknowledged >= 90
+        assert node.timing_error_symbols < 0.1

@@ -1,0 +1,198 @@
+"""Whole trials: agent processes, ZeroMQ, and IQ samples on the simulated air."""
+
+import os
+import signal
+import time
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from testbed.wire import Listener
+from tests.support.labs import bring_up, run_trial, sim_lab
+from tests.support.truth import Truth
+
+
+def spread(count, **common):
+    """Nodes over the whole range of clock errors and SNRs, at up to 15 m."""
+    ppms, snrs = np.linspace(-25, 25, count), np.roll(np.linspace(18, 28, count), count // 2)
+    return [
+        {"ppm": float(ppm), "snr_db": float(snr), "distance": 15 - index % 8} | common
+        for index, (ppm, snr) in enumerate(zip(ppms, snrs, strict=True))
+    ]
+
+
+def inexact(rounds):
+    return sum(result.acknowledged != result.replied for result in rounds)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize(("count", "short"), [(7, 60), (2, 60), (15, 6)])
+def test_free_running_radios_with_lost_frames(count, short, target):
+    with bring_up(sim_lab(spread(count, frame_loss=0.3), air={"turnaround": 0.08})) as lab:
+        truth = Truth(lab)
+        trial, rounds = run_trial(lab, frames=target.size(short, 1000))
+        errors = truth.timing_errors_symbols()
+    target.at_most("inexact", inexact(rounds), len(rounds), 0.01)
+    assert trial.summary.exact == len(rounds) - inexact(rounds)
+    decisions = count * len(rounds)
+    assert len(errors) == sum(len(result.replied) for result in rounds)
+    assert len(errors) == pytest.approx(0.7 * decisions, abs=4 * np.sqrt(0.21 * decisions))
+    rms = np.sqrt(np.mean(errors**2))
+    target.record("timing RMS in symbols", round(rms, 4))
+    assert rms < 0.05
+
+
+@pytest.mark.criterion
+def test_nobody_replies(target):
+    with bring_up(sim_lab(spread(7, frame_loss=1), air={"turnaround": 0.08})) as lab:
+        _, rounds = run_trial(lab, frames=target.size(60, 1000))
+    assert not any(result.replied or result.uncertain for result in rounds)
+    target.at_most("inexact", inexact(rounds), len(rounds), 0.01)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize("count", [3, 4, 7])
+def test_majority_is_exact_for_every_subset_on_the_ideal_channel(count, target):
+    with bring_up(sim_lab([{"ideal": True}] * count)) as lab:
+        names = list(lab.config.nodes)
+        subsets = [list(c) for size in range(count + 1) for c in combinations(names, size)]
+        for subset in subsets[:: 1 if target.full or count < 7 else 9]:
+            mute = [name for name in names if name not in subset]
+            _, (result,) = run_trial(lab, frames=1, mute=mute, decoder="majority")
+            assert (result.acknowledged, result.replied, result.uncertain) == (subset, subset, [])
+
+
+@pytest.mark.criterion
+def test_majority_fails_on_free_running_radios(target):
+    with bring_up(sim_lab(spread(7, frame_loss=0.3))) as lab:
+        trial, _ = run_trial(lab, frames=target.size(30, 1000), decoder="majority")
+    summary = trial.summary
+    target.record(
+        "exact, false and missed", (summary.exact, summary.false_acks, summary.missed_acks)
+    )
+    assert summary.exact < summary.frames / 2
+
+
+def test_timing_comes_from_the_air_and_the_seed_fixes_the_result(monkeypatch):
+    def observe(origins, seed=5):
+        sims = [
+            s | {"clock_origin": o} for s, o in zip(spread(3, frame_loss=0.2), origins, strict=True)
+        ]
+        with bring_up(sim_lab(sims)) as lab:
+            truth = Truth(lab)
+            _, rounds = run_trial(lab, frames=8, seed=seed)
+            assert run_trial(lab, frames=8, seed=seed)[1] == rounds
+        return rounds, sorted((b.start, b.sender, b.samples.tobytes()) for b in truth.bursts)
+
+    reference = observe([0, 0, 0])
+    assert observe([1e9, 0.123456, 86_400]) == reference
+    assert observe([0, 0, 0], seed=6) != reference
+
+    send, rng = Listener.send, np.random.default_rng(0)
+
+    def slowly(self, peer, parts):
+        time.sleep(0.04 * rng.random() ** 4)
+        return send(self, peer, parts)
+
+    monkeypatch.setattr(Listener, "send", slowly)
+    assert observe([0, 0, 0]) == reference
+
+
+def test_identifiers_come_from_the_frame():
+    with bring_up(sim_lab(20)) as lab:
+        trial, rounds = run_trial(lab, frames=3, receivers=["n19", "N2", "n11"], mute=["n2"])
+    assert (trial.code, trial.receivers) == ("collision", ["n19", "n2", "n11"])
+    assert [(r.acknowledged, r.silent) for r in rounds] == [(["n19", "n11"], {"n2": "muted"})] * 3
+
+
+@pytest.mark.criterion
+def test_64_nodes(target):
+    with bring_up(sim_lab(64, sim={"frame_loss": 0.3})) as lab:
+        trial, rounds = run_trial(lab, frames=target.size(4, 300))
+    assert trial.code == "walsh"
+    assert all(25 < len(result.replied) < 60 for result in rounds)
+    target.at_most("inexact", inexact(rounds), len(rounds), 0.01)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize("loss", [0, 0.3])
+def test_power_control_brings_14_to_62_db_into_range(loss, target):
+    sims = [{"snr_db": snr_db, "frame_loss": loss} for snr_db in range(14, 63, 8)]
+    with bring_up(sim_lab(sims, air={"turnaround": 0.08})) as lab:
+        trial, rounds = run_trial(lab, frames=target.size(40, 1010))
+        _, without = run_trial(lab, frames=10, power_control=False)
+    target.at_most("inexact after 10 rounds", inexact(rounds[10:]), len(rounds) - 10, 0.01)
+    assert inexact(without) > 3
+    assert trial.summary.false_acks == 0
+
+
+def test_power_control_raises_a_weak_node_only_within_its_limit():
+    lab = sim_lab([{"snr_db": 11}] * 3)
+    for name, limit_db in (("n2", 3), ("n3", 20)):
+        lab["nodes"][name]["radio"] = {"driver": "sim", "max_tx_gain_db": limit_db}
+    with bring_up(lab) as up:
+        trial, _ = run_trial(up, frames=40)
+    assert [node.snr_db for node in trial.nodes.values()] == pytest.approx([11, 14, 18], abs=1)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize("kind", ["lab", "bursts", "tone"])
+def test_interference_on_the_air_invents_no_acks(kind, target):
+    heard_by = "all" if kind == "lab" else "basestation"
+    source = {"kind": kind, "inr_db": 30, "offset": 7e3, "period": 0.005, "heard_by": heard_by}
+    with bring_up(sim_lab(4, sim={"interference": [source]})) as lab:
+        trial, rounds = run_trial(lab, frames=target.size(50, 2000), mute=["n1", "n2"])
+    silent = sum(4 - len(result.replied) for result in rounds)
+    target.at_most("false", trial.summary.false_acks, silent, 1e-4)
+    assert "interference" in {result.reason for result in rounds}
+
+
+def test_fixed_delays_are_calibrated_over_the_air():
+    sims = [{"pipeline_delay": delay} for delay in (0, 47.3e-6, 400e-6)]
+    with bring_up(sim_lab(sims, basestation={"sim": {"pipeline_delay": 120e-6}})) as lab:
+        trial, rounds = run_trial(lab, frames=20)
+    assert (inexact(rounds), trial.summary.calibration_rounds) == (0, 3)
+    assert all(node.timing_error_symbols < 0.03 for node in trial.nodes.values())
+
+
+def test_a_turnaround_too_short_means_silence_and_says_so():
+    with bring_up(sim_lab(2, air={"turnaround": 0.003})) as lab:
+        trial, rounds = run_trial(lab, frames=3)
+    assert [(r.acknowledged, r.silent) for r in rounds] == [([], {"n1": "late", "n2": "late"})] * 3
+    assert "Raise air.turnaround" in trial.notes[0]
+
+
+def test_every_transmitter_keeps_to_the_duty_cycle():
+    with bring_up(sim_lab(2, air={"max_duty_cycle": 0.05})) as lab:
+        truth = Truth(lab)
+        trial, rounds = run_trial(lab, frames=12, ack_symbols=1500)
+    assert all(result.acknowledged == ["n1", "n2"] for result in rounds)
+    for name in ("basestation", "n1"):
+        on_s = sum(len(b.samples) for b in truth.bursts if b.sender == name) / 1e6
+        assert on_s < 0.05 * (trial.summary.air_seconds + 0.1) + 0.007
+
+
+@pytest.mark.criterion
+def test_frames_are_sent_during_the_turnaround(target):
+    with bring_up(sim_lab(2, air={"turnaround": 0.08})) as lab:
+        trial, rounds = run_trial(lab, frames=200)
+    share = 200 * (129 + 8 * (28 + 4 + 64 + 4) + 129) / 250e3 / trial.summary.air_seconds
+    target.record("share of the air in use", round(share, 3))
+    assert inexact(rounds) == 0
+    assert share > 0.7
+
+
+def test_a_killed_agent_is_unknown_and_the_trial_goes_on():
+    with bring_up(sim_lab(3)) as lab:
+
+        def kill(result):
+            if result.sequence == 5:
+                os.kill(lab.agents.pid("n2"), signal.SIGKILL)
+
+        trial, rounds = run_trial(lab, frames=40, on_round=kill)
+        assert lab.agents.deaths <= 1
+    assert (trial.state, trial.summary.false_acks, trial.summary.missed_acks) == ("done", 0, 0)
+    assert {"n1", "n3"} <= set(rounds[-1].acknowledged)
+    assert trial.nodes["n2"].unknown == sum("n2" in result.unknown for result in rounds) > 0
+    assert "n2 was off the control plane" in trial.notes[0]

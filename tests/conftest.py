@@ -1,0 +1,84 @@
+import os
+import socket
+
+from testbed import process
+
+process.prepare()
+
+import numpy as np  # noqa: E402
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+from scipy.special import bdtr  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="run the criteria at full size")
+    parser.addoption("--hardware", metavar="FILE", help="test the boards of this hardware.yaml")
+
+
+def pytest_collection_modifyitems(config, items):
+    """--hardware runs the tests for physical boards and no others. Without it they are left out."""
+    wanted = bool(config.getoption("--hardware"))
+    others = [item for item in items if bool(item.get_closest_marker("hardware")) != wanted]
+    config.hook.pytest_deselected(items=others)
+    items[:] = [item for item in items if item not in others]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("uhd") and not only_loopback():
+        pytest.skip(
+            "libuhd may be loaded only where loopback is the sole network: use scripts/test"
+        )
+
+
+def only_loopback():
+    return [name for _, name in socket.if_nameindex()] == ["lo"]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"skipped in CI: {report.longrepr[2]}"
+    return report
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
+    for report in reports if config.getoption("--full") else ():
+        for name, value in report.user_properties:
+            terminalreporter.write_line(f"{report.head_line}: {name} {value}")
+
+
+class Target:
+    """Sizes a Monte Carlo test, and holds its result against a rate."""
+
+    def __init__(self, full, record):
+        self.full = full
+        self.record = record
+
+    def size(self, short, full):
+        return full if self.full else short
+
+    def at_most(self, what, count, total, rate):
+        """At full size the rate is a hard limit. A short run fails if it refutes it at 99 %."""
+        self.record(what, f"{count} of {total}")
+        assert total > 0
+        if self.full:
+            assert count <= rate * total
+        else:
+            assert count == 0 or bdtr(count - 1, total, rate) < 0.99
+
+
+@pytest.fixture
+def target(request):
+    record = lambda name, value: request.node.user_properties.append((name, str(value)))  # noqa: E731
+    return Target(request.config.getoption("--full"), record)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)

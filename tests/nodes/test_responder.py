@@ -1,0 +1,52 @@
+"""One responder and one sender on the air, in a single thread."""
+
+from dataclasses import replace
+
+import pytest
+
+from basestation.lab.scene import build_scene
+from nodes.responder import Responder
+from testbed.phy.frame import Frame, Receiver
+from testbed.phy.modem import frame_symbols
+from testbed.phy.pulse import modulate
+from testbed.radio.sim import SimRadio
+from testbed.sim.air import Air
+from tests.support.labs import configure, sim_lab
+
+FRAME = Frame(1, 5, 0, "collision", 129, 5000, (Receiver(9), Receiver(4)), b"data")
+
+
+def outcome(frame, damage=False):
+    """How many bursts the node with address 4 sends, and what it says it did."""
+    config = configure(sim_lab(1))
+    air, bursts = Air(build_scene(config), 1), []
+    station = air.attach("basestation")
+    responder = Responder(SimRadio(air.attach("n1"), config.air), config.air, 4)
+    symbols = frame_symbols(frame)
+    symbols[-40] *= -1 if damage else 1
+    station.transmit(station.earliest, 0.5 * modulate(symbols, 4))
+    station.close()
+    air.on_transmit = bursts.append
+    for _ in range(8):
+        responder.step()
+    return len(bursts), responder.account(5, 0).action
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, (1, "replied")),
+        ({"receivers": (Receiver(9), Receiver(3))}, (0, "not_heard")),
+        ({"network_id": 2}, (0, "not_heard")),
+        ({"receivers": (Receiver(4, mute=True),)}, (0, "muted")),
+        ({"turnaround_symbols": 500}, (0, "late")),
+        ({"turnaround_symbols": 2**31}, (0, "not_heard")),
+        ({"ack_symbols": 2**31}, (0, "bad_frame")),
+    ],
+)
+def test_it_replies_only_when_it_should(changes, expected):
+    assert outcome(replace(FRAME, **changes)) == expected
+
+
+def test_a_bad_crc_means_silence():
+    assert outcome(FRAME, damage=True) == (0, "not_heard")

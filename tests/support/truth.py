@@ -1,0 +1,54 @@
+"""When ACKs really arrive, from the simulator's own waveforms and clocks."""
+
+import numpy as np
+
+from testbed.codes import codebook
+from testbed.sim.world import Tuning
+from tests.support.modulator import shape
+
+
+class Truth:
+    """Watches a simulated lab. Each node's `distance` must be stated."""
+
+    def __init__(self, lab):
+        self.lab = lab
+        self.bursts = []
+        self.exchanges = []
+        lab.air.on_transmit = self.bursts.append
+        send = lab.runner.send
+
+        def spy(*arguments, **options):
+            self.exchanges.append(send(*arguments, **options))
+            return self.exchanges[-1]
+
+        lab.runner.send = spy
+
+    def timing_errors_symbols(self):
+        """For every ACK, how late its middle reaches the basestation."""
+        air, world = self.lab.config.air, self.lab.air.world
+        rate, sps = air.sample_rate, air.samples_per_symbol
+        station = world.radios["basestation"]
+        origin = round(station.origin_s * rate)
+        due = []
+        for exchange in self.exchanges:
+            first = (exchange.capture.start + exchange.due) % 2**56 - origin
+            middle = first + (exchange.frame.ack_symbols - 1) / 2 * sps
+            due.append(world.true_time("basestation", Tuning(rate), middle) * rate)
+        errors = []
+        for burst in (b for b in self.bursts if b.sender != "basestation"):
+            nearest = int(np.argmin(abs(np.array(due) - (burst.start + burst.stop) / 2)))
+            frame = self.exchanges[nearest].frame
+            row = [r.address for r in frame.receivers].index(self.lab.addresses[burst.sender])
+            symbols = codebook(frame.code, len(frame.receivers), frame.ack_symbols).symbols(
+                frame.cover
+            )
+            flight = self.lab.config.impairments(burst.sender).distance / 299_792_458 * rate
+            first = due[nearest] - (frame.ack_symbols - 1) / 2 * sps - burst.start - flight
+            count = len(burst.samples)
+            turns = station.oscillator.ppm * 1e-6 * air.frequency / rate * np.arange(count)
+            trials = np.array([-0.2, 0, 0.2])
+            waves = shape(symbols[[row] * 3], sps, first, count, delays=trials)
+            match = abs(waves.conj() @ (burst.samples * np.exp(-2j * np.pi * turns)))
+            bend, slope, _ = np.polyfit(trials, match, 2)
+            errors.append(-slope / (2 * bend) if bend < 0 else np.inf)
+        return np.array(errors)

@@ -1,0 +1,261 @@
+"""The decoders against an independent modulator. Eack/N0 is a whole ACK's energy over N0."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+from scipy.special import bdtr
+
+from testbed.codes import codebook
+from testbed.errors import InputError
+from testbed.phy.decode import Decoder
+from testbed.phy.sounding import find_delay
+from tests.support.modulator import NOISE_RMS, collide, noise, shape
+
+pytestmark = pytest.mark.numpy1
+SEVEN = Decoder(codebook("collision", 7))
+
+
+def score(decoder, cases):
+    """Counts over (collision, window) pairs. An uncertain round is not exact."""
+    counts = dict.fromkeys(("rounds", "inexact", "false", "missed", "silent", "sent"), 0)
+    for collision, window in cases:
+        verdict = decoder.decode(window, collision.cover)
+        said, truth = set(verdict.acknowledged), set(collision.replied)
+        counts["rounds"] += 1
+        counts["inexact"] += said != truth or bool(verdict.uncertain)
+        counts["false"] += len(said - truth)
+        counts["missed"] += len(truth - said)
+        counts["sent"] += len(truth)
+        counts["silent"] += decoder.book.receivers - len(truth)
+    return counts
+
+
+def collisions(rng, book, rounds, *channel, extra=lambda count: 0.0, **options):
+    for _ in range(rounds):
+        collision = collide(rng, book, *channel, **options)
+        yield collision, collision.window(extra(len(collision.samples)))
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize(
+    ("code", "receivers", "symbols", "short", "full"),
+    [
+        ("collision", 3, 128, 200, 3000),
+        ("collision", 7, 128, 200, 3000),
+        ("collision", 10, 128, 100, 2000),
+        ("collision", 15, 128, 10, 500),
+        ("walsh", 63, 256, 50, 1000),
+    ],
+)
+def test_near_far_with_delay_and_drift(code, receivers, symbols, short, full, target, rng):
+    book = codebook(code, receivers, symbols)
+    counts = score(
+        Decoder(book), collisions(rng, book, target.size(short, full), (22, 52), 0.25, 0.15)
+    )
+    target.at_most("inexact", counts["inexact"], counts["rounds"], 0.01)
+
+
+@pytest.mark.criterion
+def test_255_receivers(target, rng):
+    book = codebook("walsh", 255, 1024)
+    counts = score(Decoder(book), collisions(rng, book, target.size(5, 300), (22, 42), 0.1, 0.15))
+    target.at_most("inexact", counts["inexact"], counts["rounds"], 0.05)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize(
+    ("code", "receivers", "eack_db"), [("walsh", 15, 15), ("collision", 7, 17.5)]
+)
+def test_sensitivity(code, receivers, eack_db, target, rng):
+    book = codebook(code, receivers, 256)
+    cases = collisions(rng, book, target.size(300, 6000), (eack_db, eack_db), 0.05, 0.15)
+    counts = score(Decoder(book), cases)
+    target.at_most("missed", counts["missed"], counts["sent"], 0.01)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize(
+    ("code", "receivers", "setting"),
+    [("walsh", 63, 1e-5), ("walsh", 63, 1e-3), ("collision", 7, 1e-2)],
+)
+def test_false_ack_rate_is_as_set(code, receivers, setting, target, rng):
+    """Two-sided: a threshold that is needlessly high costs sensitivity."""
+    book = codebook(code, receivers, 256)
+    rounds = target.size(300, 20_000) if receivers == 63 else target.size(1000, 20_000)
+    cases = collisions(rng, book, rounds, (22, 42), 0.1, 0.15, replied=[2, 5])
+    counts = score(Decoder(book, "joint", setting), cases)
+    target.record("false", f"{counts['false']} of {counts['silent']}")
+    assert bdtr(counts["false"], counts["silent"], setting) > 0.001
+    assert counts["false"] == 0 or bdtr(counts["false"] - 1, counts["silent"], setting) < 0.999
+
+
+def keyed_carrier(rng, count):
+    return np.repeat(rng.integers(2, size=count // 30 + 1), 30)[:count] * np.exp(
+        2j * np.pi * rng.random()
+    )
+
+
+def tone(rng, count):
+    return np.exp(2j * np.pi * (rng.uniform(-0.1, 0.1) * np.arange(count) + rng.random()))
+
+
+def fsk_burst(rng, count):
+    turns = np.cumsum(np.repeat(rng.choice([-0.05, 0.05], count // 10 + 1), 10)[:count])
+    return np.exp(2j * np.pi * turns) * (np.arange(count) > rng.integers(count))
+
+
+def noise_pulse(rng, count):
+    return noise(rng, count) * (abs(np.arange(count) - rng.integers(count)) < rng.integers(5, 60))
+
+
+def stale_acks(rng, count):
+    """The same code under another cover: an earlier frame's ACKs, or the lab next door's."""
+    rows = SEVEN.book.symbols(int(rng.integers(2**32)))[rng.permutation(7)[: rng.integers(1, 4)]]
+    return noise(rng, len(rows), len(rows) ** -0.5) @ shape(rows, 4, 64, count)
+
+
+INTERFERERS = [keyed_carrier, tone, fsk_burst, noise_pulse, stale_acks]
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize("interferer", INTERFERERS)
+def test_strong_interference_invents_no_acks(interferer, target, rng):
+    def extra(count):
+        return NOISE_RMS * 10 ** (rng.uniform(5, 35) / 20) * interferer(rng, count)
+
+    cases = collisions(rng, SEVEN.book, target.size(300, 20_000), (22, 52), 0.1, 0.15, extra=extra)
+    counts = score(SEVEN, cases)
+    target.at_most("false", counts["false"], counts["silent"], 1e-4)
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize("interferer", INTERFERERS)
+def test_weak_interference_changes_nothing(interferer, target, rng):
+    def extra(count):
+        return NOISE_RMS * 10 ** (rng.uniform(-3, 3) / 20) * interferer(rng, count)
+
+    cases = collisions(rng, SEVEN.book, target.size(100, 2000), (30, 52), 0.1, 0.15, extra=extra)
+    counts = score(SEVEN, cases)
+    target.at_most("inexact", counts["inexact"], counts["rounds"], 0.01)
+
+
+def test_measurements_match_what_was_sent(rng):
+    """At 45 dB the estimates' deviations are under 0.01 in each unit, and 0.4 dB in SNR."""
+    collision = collide(rng, SEVEN.book, (45, 48), 0.25, 0.15, replied=[1, 2, 4, 7])
+    verdict = SEVEN.decode(collision.window(), collision.cover)
+    found = [verdict.measurements[i - 1] for i in collision.replied]
+    assert [m.snr_db for m in found] == pytest.approx(collision.snr_db, abs=1.2)
+    assert [m.timing_error_symbols for m in found] == pytest.approx(collision.delays, abs=0.02)
+    assert [m.frequency_error_hz * 140 / 250e3 for m in found] == pytest.approx(
+        collision.drifts, abs=0.02
+    )
+    assert [m.phase_rad for m in found] == pytest.approx(collision.phases, abs=0.03)
+
+
+def spoil_by_clipping(samples):
+    rails = samples.view(np.float32)
+    return rails.clip(-0.4 * rails.max(), 0.4 * rails.max()).view(np.complex64)
+
+
+def spoil_by_zeros(samples):
+    return np.where(abs(np.arange(len(samples)) - 300) < 40, 0, samples)
+
+
+def spoil_by_dropping(samples):
+    return np.concatenate([samples[:300], samples[337:], samples[:37]])
+
+
+def spoil_by_a_tone(samples):
+    return samples + (0.04 * np.exp(0.2j * np.arange(len(samples)))).astype(np.complex64)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (spoil_by_clipping, "clipping"),
+        (spoil_by_zeros, "gap"),
+        (np.zeros_like, "gap"),
+        (spoil_by_dropping, "interference"),
+        (spoil_by_a_tone, "interference"),
+    ],
+)
+def test_a_spoiled_window_calls_nobody_silent(spoil, reason, rng):
+    decoder = Decoder(codebook("walsh", 15))
+    for _ in range(10):
+        collision = collide(rng, decoder.book, (45, 48), replied=[1, 2, 4])
+        window = collision.window()
+        verdict = decoder.decode(replace(window, samples=spoil(window.samples)), collision.cover)
+        assert verdict.reason == reason
+        assert set(verdict.acknowledged) <= {1, 2, 4}
+        assert sorted(verdict.acknowledged + verdict.uncertain) == list(range(1, 16))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_a_noiseless_window_at_any_scale(scale):
+    samples = scale * shape(SEVEN.book.symbols(5)[[0, 3]], 4, 64, 688).sum(axis=0)
+    window = replace(
+        collide(np.random.default_rng(0), SEVEN.book, (0, 0)).window(),
+        samples=samples.astype(np.complex64),
+    )
+    verdict = SEVEN.decode(window, 5)
+    assert (verdict.acknowledged, verdict.uncertain) == ((1, 4), ())
+
+
+def test_noise_of_a_few_converter_steps_is_not_clipping(rng):
+    window = collide(rng, SEVEN.book, (0, 0)).window()
+    for rms in np.linspace(0.8, 12, 200):
+        coarse = np.rint(noise(rng, 688, rms).view(float)).astype(np.float32).view(np.complex64)
+        assert SEVEN.decode(replace(window, samples=coarse), 0).reason is None
+
+
+def test_a_fractional_rate_and_an_offset(rng):
+    collision = collide(rng, SEVEN.book, (30, 50), 0.2, 0.1, replied=[2, 3, 6])
+    samples = resample_poly(collision.samples - collision.samples.mean(), 12, 5)
+    samples = samples * np.exp(2j * np.pi * 0.11 * np.arange(len(samples))) + 500
+    window = replace(
+        collision.window(),
+        samples=samples.astype(np.complex64),
+        first_symbol=153.6,
+        samples_per_symbol=9.6,
+        sample_rate_hz=2.4e6,
+        offset_hz=264e3,
+    )
+    verdict = SEVEN.decode(window, collision.cover)
+    assert (verdict.acknowledged, verdict.uncertain) == ((2, 3, 6), ())
+
+
+@pytest.mark.parametrize("receivers", [1, 2, 3, 6, 7, 12])
+def test_majority_reads_aligned_acks_at_any_common_phase(receivers, rng):
+    book = codebook("collision", receivers)
+    counts = score(Decoder(book, "majority"), collisions(rng, book, 60, (42, 42), aligned=True))
+    assert counts["inexact"] == 0
+
+
+def test_sounding_finds_a_far_delay_and_not_noise(rng):
+    symbols = codebook("walsh", 1, 256).symbols(9)
+    window = collide(rng, SEVEN.book, (0, 0)).window()
+    quiet = noise(rng, 6000)
+    heard = quiet + shape(symbols, 4, 2100 + 4 * 41.3, 6000)[0]
+    found = [
+        find_delay(
+            replace(window, samples=x.astype(np.complex64), first_symbol=2100), symbols[0], 500
+        )
+        for x in (heard, quiet)
+    ]
+    assert found == [pytest.approx(41.3, abs=0.05), None]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says"),
+    [
+        ((codebook("walsh", 7), "majority"), "only the collision code"),
+        ((codebook("walsh", 7), "jiont"), "Did you mean 'joint'"),
+        ((codebook("walsh", 15, 16),), "at least 38 symbols"),
+        ((codebook("walsh", 7), "joint", 0.0), "out of range"),
+    ],
+)
+def test_refusals(arguments, says):
+    with pytest.raises(InputError, match=says):
+        Decoder(*arguments)

@@ -1,0 +1,198 @@
+"""Recordings written here as another program would, from the documented fields alone."""
+
+import json
+import tarfile
+import tracemalloc
+import zipfile
+
+import numpy as np
+import pytest
+
+from testbed.codes import codebook
+from testbed.config.air import AirConfig
+from testbed.errors import InputError
+from testbed.phy.decode import Decoder
+from testbed.phy.frame import Frame, Receiver
+from testbed.phy.modem import frame_symbols
+from testbed.recording.acks import AckWriter, read_acks, seal
+from testbed.recording.frames import sniff
+from testbed.recording.reader import open_recording
+from tests.support.labs import cli, cli_lines
+from tests.support.modulator import collide, noise, shape
+
+BOOK = codebook("collision", 7)
+
+
+def write(folder, samples, annotations=(), datatype="cf32_le", captures=None, **header):
+    kind, _, order = datatype[1:].partition("_")
+    dtype = np.dtype(f"{'>' if order == 'be' else '<'}{kind[0]}{int(kind[1:]) // 8}")
+    rails = np.asarray(samples, complex).view(float)
+    if dtype.kind != "f":
+        half = 2 ** (8 * dtype.itemsize - 1)
+        rails = np.rint(rails / abs(rails).max() * 0.9 * half) + half * (dtype.kind == "u")
+    rails.astype(dtype).tofile(folder / "r.sigmf-data")
+    metadata = {
+        "global": {"core:datatype": datatype, "core:version": "1.0.0", "core:sample_rate": 1e6}
+        | header,
+        "captures": captures or [{"core:sample_start": 0}],
+        "annotations": list(annotations),
+    }
+    (folder / "r.sigmf-meta").write_text(json.dumps(metadata))
+    return folder / "r.sigmf-meta"
+
+
+@pytest.fixture
+def windows(rng):
+    collisions = [
+        collide(rng, BOOK, (32, 45), 0.2, 0.1, replied=r) for r in ([1, 5], [], [2, 3, 7])
+    ]
+    notes = [
+        {
+            "core:label": "ack",
+            "core:sample_start": 688 * number,
+            "core:sample_count": 688,
+            "collision:code": "collision",
+            "collision:receivers": 7,
+            "collision:ack_symbols": 140,
+            "collision:cover": collision.cover,
+            "collision:first_symbol": 64.0,
+            "collision:samples_per_symbol": 4,
+            "collision:rolloff": 0.35,
+        }
+        for number, collision in enumerate(collisions)
+    ]
+    return np.concatenate([collision.samples for collision in collisions]), notes
+
+
+def verdicts(path):
+    with open_recording(path) as recording:
+        return [ack.decoder().decode(ack.window, ack.cover) for ack in read_acks(recording)]
+
+
+def decoded(path):
+    return [verdict.acknowledged for verdict in verdicts(path)]
+
+
+SENT = [(1, 5), (), (2, 3, 7)]
+WIDE = [
+    f"c{kind}_{order}"
+    for kind in ("f32", "f64", "i32", "i16", "u32", "u16")
+    for order in ("le", "be")
+]
+
+
+@pytest.mark.numpy1
+@pytest.mark.parametrize("datatype", [*WIDE, "ci8", "cu8"])
+def test_every_complex_datatype(datatype, windows, tmp_path):
+    assert decoded(write(tmp_path, *windows, datatype)) == SENT
+
+
+@pytest.mark.parametrize(
+    "name", ["r", "r.sigmf-data", ".", "a.sigmf", "a.sigmf.gz", "a.sigmf.xz", "a.sigmf.zip"]
+)
+def test_pairs_and_archives(name, windows, tmp_path):
+    write(tmp_path, *windows)
+    files = sorted(tmp_path.iterdir())
+    if name.endswith("zip"):
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            for file in files:
+                archive.write(file, f"r/{file.name}")
+    elif name.startswith("a."):
+        with tarfile.open(tmp_path / name, "w:" + name[8:]) as archive:
+            for file in files:
+                archive.add(file, f"r/{file.name}")
+    assert decoded(tmp_path / name) == SENT
+    if name.startswith("a."):
+        whole = (tmp_path / name).read_bytes()
+        (tmp_path / name).write_bytes(whole[: len(whole) // 3])
+        with pytest.raises(InputError, match="truncated"):
+            decoded(tmp_path / name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_metadata_saved_by_an_editor(encoding, windows, tmp_path):
+    path = write(tmp_path, *windows)
+    path.write_text(path.read_text(), encoding)
+    assert decoded(path) == SENT
+
+
+def test_samples_that_the_recorder_lost_spoil_only_their_window(windows, tmp_path):
+    captures = [
+        {"core:sample_start": 0, "core:global_index": 100},
+        {"core:sample_start": 688, "core:global_index": 9000},
+        {"core:sample_start": 1000, "core:global_index": 9999},
+    ]
+    assert [v.reason for v in verdicts(write(tmp_path, *windows, captures=captures))] == [
+        None,
+        "gap",
+        None,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("damage", "says"),
+    [
+        (lambda x, n: (x, []), "no ACK annotations"),
+        (lambda x, n: (x, n, "rf32_le"), "real-valued"),
+        (lambda x, n: (x[:-100], n), "truncated"),
+        (lambda x, n: (x[:0], n), "empty"),
+        (lambda x, n: (np.where(np.arange(len(x)) == 700, np.nan, x), n), "sample 700 is NaN"),
+        (lambda x, n: (x, [n[0] | {"collision:cover": "x"}]), "collision:cover"),
+        (lambda x, n: (x, [n[0] | {"collision:receivers": 99}]), "1 to 15"),
+        (lambda x, n: (x, [n[0] | {"core:sample_count": 500}]), "too short"),
+        (lambda x, n: (x, [{"core:label": "ack"}]), "not valid SigMF"),
+    ],
+)
+def test_what_is_wrong_is_said(damage, says, windows, tmp_path):
+    with pytest.raises(InputError, match=says):
+        decoded(write(tmp_path, *damage(*windows)))
+
+
+def test_the_decode_command(windows, tmp_path):
+    path = write(tmp_path, *windows)
+    lines = cli_lines("decode", path)
+    assert [(tuple(line["acknowledged"]), line["uncertain"]) for line in lines] == [
+        (s, []) for s in SENT
+    ]
+    with (tmp_path / "r.sigmf-data").open("ab") as data:
+        data.write(b"\0")
+    assert "middle of a sample" in cli("decode", path, code=2).stderr
+
+
+def test_sniff_lists_frames_even_when_tuned_off_centre(rng, tmp_path):
+    frames = [Frame(7, 1, n, "walsh", 128, 5000, (Receiver(4),), rng.bytes(2000)) for n in range(2)]
+    symbols = np.concatenate([frame_symbols(frame) for frame in frames])
+    count = 4 * len(symbols) + 300
+    samples = shape(symbols, 4, 300, count)[0] * np.exp(0.8j * np.arange(count)) + noise(
+        rng, count, 0.3
+    )
+    lines = cli_lines("sniff", write(tmp_path, samples, datatype="ci16_le"))
+    assert [(line["sequence"], line["receivers"]) for line in lines] == [(0, [4]), (1, [4])]
+    assert lines[1]["payload"] == frames[1].payload.hex()
+    assert cli_lines("sniff", write(tmp_path, noise(rng, 5000))) == []
+
+
+def test_memory_does_not_grow_with_the_file(tmp_path):
+    path = write(tmp_path, np.zeros(1))
+    with (tmp_path / "r.sigmf-data").open("ab") as data:
+        data.truncate(64 << 20)
+    with open_recording(path) as recording:
+        tracemalloc.start()
+        assert list(sniff(recording, 4, 915e6, 1e6)) == []
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 8 << 20
+
+
+def test_a_writer_that_never_closed_still_leaves_a_recording(rng, tmp_path):
+    writer = AckWriter(tmp_path / "t", AirConfig(), "")
+    collision = collide(rng, BOOK, (35, 40), replied=[3])
+    writer.add(collision.window(), Decoder(BOOK), collision.cover)
+    with (
+        (tmp_path / "t.journal").open("a") as journal,
+        (tmp_path / "t.sigmf-data").open("ab") as data,
+    ):
+        journal.write('[{"core:sam')
+        data.write(b"123")
+    seal(tmp_path / "t")
+    assert decoded(tmp_path / "t") == [(3,)]
