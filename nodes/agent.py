@@ -4,13 +4,13 @@ import logging
 import secrets
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
 import zmq
 from pydantic import ValidationError
 
+from nodes import STARTED
 from nodes.credentials import Credentials
 from nodes.responder import Responder
 from testbed import __version__, control, wire
@@ -77,6 +77,7 @@ class Agent:
 
     def run(self) -> None:
         """Serve until `stop` is set."""
+        self._say(STARTED)
         while not self._stop.is_set():
             try:
                 with closing(_Link(self._connect(self._credentials.port))) as link:
@@ -120,15 +121,14 @@ class Agent:
                 self._respond(link, Responder(radio, welcome.air, welcome.address))
 
     def _respond(self, link: _Link, responder: Responder) -> None:
-        asks: deque[control.Ask] = deque()
         while not self._stop.is_set():
             link.beat(responder.radio_error)
             for fault in responder.step():
                 self._say(f"{fault.kind.value}: {fault.detail}")
-            asks.extend(link.asks())
-            while asks and (account := responder.account(asks[0].nonce, asks[0].sequence)):
+            for ask in link.asks():
+                responder.ask(ask.nonce, ask.sequence)
+            for account in responder.accounts():
                 link.send(account)
-                asks.popleft()
 
     def _say(self, text: str) -> None:
         """Log it, unless it is the same as last time."""

@@ -1,6 +1,7 @@
 """The `testbed-agent` command. It uses argparse, since a lab starts many of these at once."""
 
 import argparse
+import importlib
 import json
 import logging
 import os
@@ -10,7 +11,7 @@ import threading
 from pathlib import Path
 
 from testbed import __version__, process
-from testbed.errors import InputError, TestbedError
+from testbed.errors import InputError, TestbedError, suggest
 
 
 def main() -> None:
@@ -21,29 +22,48 @@ def main() -> None:
         "this for you.",
         epilog="Example: testbed-agent --credentials credentials.json",
     )
-    parser.add_argument(
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
         "--credentials",
-        required=True,
         metavar="FILE",
-        help="the file that `testbed deploy` wrote; with -, one line of standard input, and the "
-        "agent stops when that closes",
+        help="JSON with the basestation's address and the keys; with -, one line of standard "
+        "input, and the agent stops when that closes",
     )
+    source.add_argument(
+        "--supervise", metavar="FOLDER", help="run a deployed node's agent, and restart it"
+    )
+    source.add_argument("--check", metavar="DRIVER", help="see that an agent could start here")
     parser.add_argument("--quiet", action="store_true", help="log only errors")
-    parser.add_argument("--json", action="store_true", help="print a JSON line on stopping")
+    parser.add_argument("--json", action="store_true", help="print a JSON line at the end")
     parser.add_argument("--version", action="version", version=__version__)
     arguments = parser.parse_args()
     level = logging.WARNING if arguments.quiet else logging.INFO
     logging.basicConfig(level=level, format="%(asctime)s %(name)s: %(message)s")
     process.prepare()
     try:
-        names = _run(arguments.credentials)
+        if arguments.supervise:
+            from nodes.deploy.supervisor import supervise
+
+            supervise(Path(arguments.supervise))
+        result = _check(arguments.check) if arguments.check else {}
+        if arguments.credentials:
+            _run(arguments.credentials)
     except TestbedError as error:
         parser.exit(error.exit_code, f"error: {error}\n")
     if arguments.json:
-        print(json.dumps({"stopped": names}))
+        print(json.dumps({"version": __version__} | result))
 
 
-def _run(source: str) -> list[str]:
+def _check(driver: str) -> dict[str, str]:
+    importlib.import_module("nodes.agent")
+    from testbed.radio.drivers import DRIVERS
+
+    if driver not in DRIVERS:
+        raise InputError(f"there is no driver '{driver}'. {suggest(driver, DRIVERS)}")
+    return DRIVERS[driver](driver=driver).versions()
+
+
+def _run(source: str) -> None:
     stop = threading.Event()
     for number in process.stop_signals():
         signal.signal(number, lambda *_: stop.set())
@@ -56,7 +76,7 @@ def _run(source: str) -> list[str]:
         credentials = Credentials.model_validate_json(text)
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not a credentials file"
-        raise InputError(f"cannot read {source}: {cause}. `testbed deploy` writes one.") from None
+        raise InputError(f"cannot read {source}: {cause}. See docs/deployment.md.") from None
 
     def stop_with_parent() -> None:
         while os.read(0, 4096):
@@ -82,4 +102,3 @@ def _run(source: str) -> list[str]:
         agent.join()
     if failures:
         raise TestbedError(f"the agent failed: {failures[0]}. Please report the log above.")
-    return list(credentials.nodes)

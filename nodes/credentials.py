@@ -1,5 +1,6 @@
 """What an agent knows before it has met the basestation, which tells it all the rest."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel
@@ -15,3 +16,5 @@ class Credentials(BaseModel):
     port: int
     basestation_key: str
     nodes: dict[str, KeyPair]
+    inbox: Path | None = None
+    """Each node writes the files it receives in a folder under this. With none, it drops them."""

@@ -34,6 +34,8 @@ class Responder:
         self._address = address
         self._receiver = FrameReceiver(air.sample_rate, air.samples_per_symbol, air.frequency)
         self._records: OrderedDict[tuple[int, int], _Record] = OrderedDict()
+        self._asks: deque[tuple[int, int, int]] = deque()
+        self._now = 0
         self._queued: list[_Record] = []
         self._faults: deque[Fault] = deque(maxlen=control.MAX_FAULTS)
         self.radio_error: str | None = None
@@ -46,7 +48,7 @@ class Responder:
         for fault in faults:
             self._note(fault)
         if len(block.samples):
-            self.radio_error = None
+            self._now, self.radio_error = block.stop, None
             for heard in self._receiver.feed(block.start, block.samples):
                 if heard.frame.network_id == self._air.network_id:
                     self._respond(heard)
@@ -56,12 +58,26 @@ class Responder:
         self._queued = [record for record in self._queued if record.span]
         return faults
 
-    def account(self, nonce: int, sequence: int) -> control.Account | None:
-        """What became of that frame, or None while its ACK is still queued."""
-        record = self._records.get((nonce, sequence))
-        if record and record.span:
-            return None
-        self._records.pop((nonce, sequence), None)
+    def ask(self, nonce: int, sequence: int) -> None:
+        """Note that the basestation wants to know what became of that frame."""
+        self._asks.append((nonce, sequence, self._radio.earliest()))
+
+    def accounts(self) -> list[control.Account]:
+        """The answers that can be given now, in the order asked."""
+        answers = []
+        while self._asks:
+            nonce, sequence, caught_up_at = self._asks[0]
+            record = self._records.get((nonce, sequence))
+            # A frame may still lie in samples that this host has not got to yet.
+            lagging = self._now < caught_up_at and not self.radio_error
+            if record.span if record else lagging:
+                break
+            self._asks.popleft()
+            answers.append(self._account(nonce, sequence))
+        return answers
+
+    def _account(self, nonce: int, sequence: int) -> control.Account:
+        record = self._records.pop((nonce, sequence), None)
         faults = [
             control.RadioFault(kind=fault.kind.value, detail=fault.detail[: control.MAX_TEXT])
             for fault in self._faults

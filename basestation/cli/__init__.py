@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from basestation.cli import doctor, inspect, recordings, run, serve
+from basestation.cli import doctor, fleet, inspect, recordings, run, serve
 from testbed import __version__, process
 from testbed.errors import TestbedError
 
@@ -20,6 +20,10 @@ for command in (
     recordings.decode,
     recordings.sniff,
     doctor.doctor,
+    fleet.deploy,
+    fleet.nodes,
+    fleet.logs,
+    fleet.stop,
 ):
     app.command()(command)
 

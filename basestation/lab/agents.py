@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 
 from nodes.credentials import Credentials
+from testbed.files import slug
 
 MAX_PROCESSES = 16
 """A simulated lab with more nodes than this shares one process a core among them."""
@@ -65,7 +66,8 @@ class LocalAgents:
 def _start(credentials: Credentials) -> "subprocess.Popen[bytes]":
     # -P: a folder named `nodes` where the user stands must not be taken for ours. A session of
     # its own keeps Ctrl-C from the agent, so that the trial can still collect its account.
-    command = [sys.executable, "-P", "-m", "nodes", "--quiet", "--credentials", "-"]
+    label = f"testbed-agent={slug(next(iter(credentials.nodes)))}"  # for whoever reads `ps`
+    command = [sys.executable, "-P", "-X", label, "-m", "nodes", "--quiet", "--credentials", "-"]
     process = subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
     )

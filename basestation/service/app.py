@@ -63,7 +63,7 @@ def serve(settings: Settings, host: str, port: int, announce: Callable[[str], No
             )
         )
         if token:
-            print(f"Clients need the bearer token in {folder.path / 'token'}", file=sys.stderr)
+            print(f"Clients need the bearer token in {folder.token_file}", file=sys.stderr)
         write_atomically(folder.address_file, url.encode())
         station.start(lambda: announce(url), lambda: setattr(server, "should_exit", True))
         try:

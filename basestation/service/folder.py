@@ -53,10 +53,15 @@ class DataFolder:
 
     def token(self) -> str:
         """The bearer token, made the first time that it is needed."""
-        path = self.path / "token"
+        path = self.token_file
         if not path.exists() or not path.read_bytes().strip():
             write_atomically(path, f"{secrets.token_urlsafe(32)}\n".encode(), 0o600)
         return decode_text(path.read_bytes()).strip()
+
+    @property
+    def token_file(self) -> Path:
+        """Holds the bearer token."""
+        return self.path / "token"
 
     @property
     def address_file(self) -> Path:

@@ -11,9 +11,9 @@ import scipy
 from basestation.models import Radios, RoundOptions, Trial
 from testbed import __version__
 from testbed.codes import codebook
-from testbed.config.lab import LabConfig
+from testbed.config.lab import LabConfig, resolve_names
 from testbed.control import CONTROL_VERSION
-from testbed.errors import InputError, suggest
+from testbed.errors import InputError
 from testbed.phy.decode import Decoder
 from testbed.phy.frame import AIR_VERSION
 
@@ -62,26 +62,15 @@ def software_versions() -> dict[str, str]:
 
 def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
     """Raise InputError, with the field at fault, if this lab cannot run the request."""
-    lab = list(config.nodes)
-    receivers = lab if request.receivers is None else _resolve(request.receivers, lab, "receivers")
+    receivers = list(config.nodes)
+    if request.receivers is not None:
+        receivers = resolve_names(request.receivers, config, "receivers")
     if not receivers:
         raise InputError("the list of receivers is empty. Name one, or leave it out.", "receivers")
-    mute = _resolve(request.mute, lab, "mute")
+    mute = resolve_names(request.mute, config, "mute")
     if strays := [name for name in mute if name not in receivers]:
         raise InputError(f"'{strays[0]}' is muted but not a receiver. Add it to those.", "mute")
     book = codebook(request.code.lower(), len(receivers), request.ack_symbols)
     decoder = Decoder(book, request.decoder.lower(), request.false_ack_probability)
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     return Plan(request, seed, tuple(receivers), frozenset(mute), decoder)
-
-
-def _resolve(typed: list[str], lab: list[str], field: str) -> list[str]:
-    known = {name.casefold(): name for name in lab}
-    names = []
-    for word in typed:
-        if (name := known.get(word.strip().casefold())) is None:
-            raise InputError(f"the lab has no node '{word}'. {suggest(word, lab)}", field)
-        if name in names:
-            raise InputError(f"'{word}' is listed twice. Remove one.", field)
-        names.append(name)
-    return names

@@ -10,6 +10,7 @@ CEILING_DB = 30.0
 FLOOR_DB = 18.0
 MIN_LEVEL_DB = -45
 _DEADBAND_DB = 2.0
+_ACQUAINTING_ROUNDS = 8
 _PATIENCE_ROUNDS = 12
 _SEARCH_STEP_DB = 6
 
@@ -22,10 +23,14 @@ class PowerControl:
         self._natural_db: dict[str, float] = {}
         self._unheard = dict.fromkeys(headroom_db, 0)
         self._ceiling_db = CEILING_DB
+        self._rounds = 0
         self.levels = dict.fromkeys(headroom_db, 0)
 
     def learn(self, names: Sequence[str], levels: Sequence[int | None], verdict: Verdict) -> bool:
-        """Take in a round sent with those levels, None for a muted node. Say if any has changed."""
+        """Take in a round sent with those levels, None for a muted node.
+
+        Returns whether levels are still settling: one has changed, or a node is yet to be heard.
+        """
         before = dict(self.levels)
         heard = [identifier - 1 for identifier in verdict.acknowledged]
         if verdict.reason == CLIPPING:
@@ -37,7 +42,12 @@ class PowerControl:
                 self._hear(name, verdict.measurements[index].snr_db - level)
             elif verdict.reason is None:
                 self._miss(name)
-        return self.levels != before
+        self._rounds += 1
+        awaited = any(
+            level is not None and name not in self._natural_db
+            for name, level in zip(names, levels, strict=True)
+        )
+        return self.levels != before or (awaited and self._rounds < _ACQUAINTING_ROUNDS)
 
     def _culprits(self, verdict: Verdict) -> list[int]:
         """In a clipped window, only the strongest ACKs are surely not products of the others."""

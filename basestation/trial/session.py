@@ -164,5 +164,7 @@ class Session:
     def _pace(self, scored: Scored) -> None:
         """Back off quickly when a host falls behind, and speed up again slowly."""
         signs = {*scored.round.silent.values(), *(fault.kind for fault in scored.round.faults)}
+        if signs & {Trouble.SLIP.value, Trouble.UNPLUGGED.value}:
+            self.upkeep.hasten_slot()
         factor = 1.25 if signs & _OVERLOAD else 0.98
         self._runner.spacing = min(max(self._runner.spacing * factor, 1.0), _MAX_SPACING)

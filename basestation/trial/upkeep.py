@@ -42,7 +42,7 @@ class Upkeep:
         self._slot_symbols = round(max(s.slot_s for s in settings) * air.symbol_rate)
         resting_s = 4 * SLOT_AIRTIME_S / (air.max_duty_cycle or 1)
         self._slot_interval = air.samples(max(_SLOT_INTERVAL_S, resting_s))
-        self._slot_due = self._sounding_due = 0
+        self._slot_sent = self._slot_due = self._sounding_due = 0
         self._sounding: list[tuple[str, Exchange]] = []
         self._failures = dict.fromkeys(plan.receivers, 0)
         self.soundings: dict[str, Sounding] = {}
@@ -95,8 +95,12 @@ class Upkeep:
         if now >= self._sounding_due and not self._sounding and (names := self._reachable()):
             self._sound([min(names, key=self._failures.__getitem__)])
 
+    def hasten_slot(self) -> None:
+        """A radio has lost its timing, and is silent until the next slot."""
+        self._slot_due = min(self._slot_due, self._slot_sent + self._slot_interval // 3)
+
     def learn(self, frame: Frame, verdict: Verdict) -> bool:
-        """Take in a decoded round. Returns whether any node must now change its level."""
+        """Take in a decoded round. Returns whether levels are still settling."""
         self._calibration.track(self._plan.receivers, frame.receivers, verdict)
         return self._learn_power(self._plan.receivers, frame, verdict)
 
@@ -127,7 +131,8 @@ class Upkeep:
             self._own_frame(SOUNDER.book, ()), kind=Kind.SLOT, ack_symbols=self._slot_symbols
         )
         exchange = self._lab.runner.send(frame, check=self._check)
-        self._slot_due = self._lab.runner.now + self._slot_interval
+        self._slot_sent = self._lab.runner.now
+        self._slot_due = self._slot_sent + self._slot_interval
         return exchange
 
     def _sound(self, names: list[str]) -> None:

@@ -13,6 +13,7 @@ from testbed.config.air import AirConfig
 from testbed.config.section import KeyProblem, Section
 from testbed.config.sim import LabSimConfig, SimConfig
 from testbed.config.units import whole
+from testbed.errors import InputError, suggest
 from testbed.radio.drivers import AnyRadio
 from testbed.radio.sim import SimSettings
 
@@ -184,3 +185,17 @@ def load_lab(path: Path | None = None, mode: Mode = Mode.AS_WRITTEN) -> LabConfi
     """Read and check a hardware.yaml."""
     path = find_lab(path)
     return document.load(path, LabConfig, {"mode": mode, "folder": path.parent})
+
+
+def resolve_names(typed: list[str], config: LabConfig, field: str) -> list[str]:
+    """The nodes that a user has named, in any letter case."""
+    lab = config.nodes
+    known = {name.casefold(): name for name in lab}
+    names = []
+    for word in typed:
+        if (name := known.get(word.strip().casefold())) is None:
+            raise InputError(f"the lab has no node '{word}'. {suggest(word, lab)}", field)
+        if name in names:
+            raise InputError(f"'{word}' is listed twice. Remove one.", field)
+        names.append(name)
+    return names

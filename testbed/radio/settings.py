@@ -23,6 +23,8 @@ class RadioSettings(Section):
     """The turnaround that this kind of radio needs on an ordinary host."""
     ppm_range: ClassVar[float]
     """The vendor's clock tolerance, which a simulation of this radio draws from."""
+    requirements: ClassVar[tuple[str, ...]] = ()
+    """What pip must install for this driver on a node's host."""
     slot_s: ClassVar[float] = 0.0
     """How long a quiet slot it needs from time to time."""
 

@@ -25,11 +25,13 @@ def outcome(frame, damage=False):
     symbols = frame_symbols(frame)
     symbols[-40] *= -1 if damage else 1
     station.transmit(station.earliest, 0.5 * modulate(symbols, 4))
-    station.close()
+    station.request(10**6)
     air.on_transmit = bursts.append
-    for _ in range(8):
+    for step in range(10):
         responder.step()
-    return len(bursts), responder.account(5, 0).action
+        if step == 2:
+            responder.ask(5, 0)
+    return len(bursts), responder.accounts()[0].action
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def _import_adi() -> Any:
         import adi
     except ImportError as error:
         raise RadioError(
-            f"the Pluto driver is not installed ({error}). Run `{SETUP_SCRIPT} pluto`."
+            f"the Pluto driver is not installed ({error}). Run `{SETUP_SCRIPT} pluto`, or "
+            "install libiio0 with apt-get and `pyadi-iio 'pylibiio<1'` with pip."
         ) from None
     except Exception as error:
         if not binding.startswith("0."):

@@ -21,6 +21,7 @@ class PlutoSettings(RadioSettings):
 
     turnaround_s: ClassVar[float] = 0.1
     ppm_range: ClassVar[float] = 25.0
+    requirements: ClassVar[tuple[str, ...]] = ("pyadi-iio>=0.0.21", "pylibiio<1")
     slot_s: ClassVar[float] = 0.022
 
     driver: str = "pluto"

@@ -30,7 +30,10 @@ def import_uhd() -> Any:
     if spec is None or spec.origin is None:
         spec = importlib.machinery.PathFinder.find_spec("uhd", SYSTEM_PACKAGES)
     if spec is None or spec.origin is None or spec.loader is None:
-        raise RadioError(f"the UHD driver is not installed. Run `{SETUP_SCRIPT} uhd`.")
+        raise RadioError(
+            f"the UHD driver is not installed. Run `{SETUP_SCRIPT} uhd`, or `sudo apt-get install "
+            "--no-install-recommends python3-uhd uhd-host`."
+        )
     check_numpy(Path(spec.origin).parent, np.__version__)
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     if "uhd" not in sys.modules:

@@ -13,6 +13,7 @@ class UhdSettings(RadioSettings):
 
     turnaround_s: ClassVar[float] = 0.02
     ppm_range: ClassVar[float] = 2.0
+    requirements: ClassVar[tuple[str, ...]] = ("numpy<2; python_version < '3.13'",)
 
     driver: str = "uhd"
     args: str = ""

@@ -105,9 +105,11 @@ public:
             const auto policy = args.find("underflow_policy");
             const bool drop = policy != args.end() && policy->second == "next_burst";
             tell("set drop_late_bursts " + std::to_string(drop) + "\n");
+            set(dir, "stream", 1);  // A B200 powers its TX chain once there is a streamer.
         }
         return reinterpret_cast<Stream *>(&directions[dir == SOAPY_SDR_RX]);
     }
+    void closeStream(Stream *stream) override { turn(stream, 0); }
     int activateStream(Stream *stream, int, long long, size_t) override { return turn(stream, 1); }
     int deactivateStream(Stream *stream, int, long long) override { return turn(stream, 0); }
 

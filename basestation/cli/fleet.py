@@ -1,0 +1,168 @@
+"""`testbed deploy`, `nodes`, `logs` and `stop`."""
+
+import sys
+from dataclasses import asdict
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from basestation.cli import options as o
+from testbed.errors import InputError, TestbedError
+
+if TYPE_CHECKING:
+    from nodes.deploy.fleet import Fleet
+
+DEFAULT_PREFIX = "~/.local/share/collision-testbed"
+SshConfig = Annotated[Path | None, Option(exists=True, dir_okay=False, help="As ssh -F takes.")]
+Prefix = Annotated[str, Option(help="Where agents are installed on the hosts.")]
+
+
+def deploy(
+    config: o.Config = None,
+    data: o.Data = o.DEFAULT_DATA,
+    ssh_config: SshConfig = None,
+    prefix: Prefix = DEFAULT_PREFIX,
+    wheels: Annotated[Path | None, Option(help="A folder of wheels, for offline hosts.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Say what would be done.")] = False,
+    json: o.Json = False,
+) -> None:
+    """Install and start an agent for every node that has a host.
+
+    Example: testbed deploy -c my-lab.yaml --wheels wheels/
+    """
+    from basestation.lab.keys import Keys
+    from basestation.lab.lab import control_address
+    from basestation.service.folder import DataFolder
+    from basestation.service.presence import await_online
+    from nodes.credentials import Credentials
+    from nodes.deploy.bundle import Bundle
+
+    fleet, bundle = _fleet(config, prefix, ssh_config), Bundle(wheels)
+    if not fleet.names:
+        raise InputError("no node has a `host`. Add one, or just use `testbed run`.")
+    if not fleet.config.basestation.control:
+        print("basestation.control is not set: only this host's agents get in.", file=sys.stderr)
+    if dry_run:
+        rows = [asdict(state) for state in fleet.status()]
+        for row in (row for row in rows if row["state"] != "failed"):
+            verb = "keep" if row["release"] == bundle.release else "upgrade"
+            row["state"] = f"would {verb if row['state'] == 'running' else 'start'}"
+            row["requirements"] = fleet.requirements(row["name"])
+        _report(rows, json)
+        return
+    o.make_folder(data, "--data")
+    keys, (host, port) = Keys(data, fleet.names), control_address(fleet.config)
+
+    def credentials(name: str) -> Credentials:
+        key, own = keys.basestation.public, {name: keys.deployed(name)}
+        return Credentials(host=host, port=port, basestation_key=key, nodes=own)
+
+    print(f"Deploying {len(fleet.names)} agents. A first install takes a while.", file=sys.stderr)
+    rows = [asdict(state) for state in fleet.deploy(bundle, credentials)]
+    seen = await_online(DataFolder(data), [row["name"] for row in rows if not row["error"]], 30)
+    for row in (row for row in rows if seen is not None and not row["error"]):
+        node = (seen or {}).get(row["name"])
+        row["online"] = bool(node and node.online)
+        if node is None:
+            row["error"] = "the running service does not know this node. Restart it."
+        elif not node.online:
+            row["error"] = node.error or f"it has not connected. Can it reach {host}:{port}?"
+    if seen is None:
+        print("The agents will connect once `testbed serve` or `run` is up.", file=sys.stderr)
+    _report(rows, json)
+
+
+def nodes(
+    config: o.Config = None,
+    data: o.Data = o.DEFAULT_DATA,
+    ssh_config: SshConfig = None,
+    prefix: Prefix = DEFAULT_PREFIX,
+    json: o.Json = False,
+) -> None:
+    """Show whether each node's agent runs, and whether the service has it online.
+
+    Example: testbed nodes --json
+    """
+    from basestation.service.folder import DataFolder
+    from basestation.service.presence import await_online
+
+    fleet = _fleet(config, prefix, ssh_config)
+    states = {state.name: asdict(state) for state in fleet.status()}
+    seen = await_online(DataFolder(data), [], 0) or {}
+    rows = []
+    for name in fleet.config.nodes:
+        row = states.get(name, {"name": name, "host": None, "state": "local", "error": None})
+        node = seen.get(name)
+        rows.append(
+            row
+            | {"online": bool(node and node.online), "error": row["error"] or (node and node.error)}
+        )
+    _report(rows, json, may_fail=False)
+
+
+def logs(
+    node: Annotated[str, Argument(help="The node's name.")],
+    config: o.Config = None,
+    lines: Annotated[int, Option(min=1, max=100_000, help="How many, from the end.")] = 100,
+    _data: Annotated[Path, Option("--data", help="Accepted, and not needed.")] = o.DEFAULT_DATA,
+    ssh_config: SshConfig = None,
+    prefix: Prefix = DEFAULT_PREFIX,
+    json: o.Json = False,
+) -> None:
+    """Print a deployed agent's log.
+
+    Example: testbed logs alpha --lines 20
+    """
+    from dataclasses import replace
+
+    from testbed.config.lab import resolve_names
+
+    fleet = _fleet(config, prefix, ssh_config)
+    (name,) = resolve_names([node], fleet.config, "node")
+    if name not in fleet.names:
+        raise InputError(f"{name} has no host, so it logs to the basestation's terminal.")
+    (state,) = replace(fleet, names=[name]).logs(lines)
+    if state.state in ("failed", "not deployed"):
+        raise TestbedError(f"{name}: {state.error or 'not deployed there. Run `testbed deploy`.'}")
+    print(dumps(asdict(state)) if json else "\n".join(state.log))
+
+
+def stop(
+    config: o.Config = None,
+    _data: Annotated[Path, Option("--data", help="Accepted, and not needed.")] = o.DEFAULT_DATA,
+    ssh_config: SshConfig = None,
+    prefix: Prefix = DEFAULT_PREFIX,
+    json: o.Json = False,
+) -> None:
+    """Stop the deployed agents. `testbed deploy` starts them again.
+
+    Example: testbed stop -c my-lab.yaml
+    """
+    _report([asdict(state) for state in _fleet(config, prefix, ssh_config).stop()], json)
+
+
+def _fleet(path: Path | None, prefix: str, ssh_config: Path | None) -> "Fleet":
+    from basestation.lab.lab import deployed_nodes
+    from nodes.deploy.fleet import Fleet
+
+    config, _ = o.load(path)
+    return Fleet(config, deployed_nodes(config), prefix, ssh_config)
+
+
+def _report(rows: list[dict[str, Any]], json: bool, may_fail: bool = True) -> None:
+    from basestation.cli.display import print_table
+
+    if json:
+        print(dumps({"items": [{k: v for k, v in row.items() if k != "log"} for row in rows]}))
+    else:
+        online = {True: "yes", False: "no", None: "-"}
+        cells = [
+            (r["name"], r["host"] or "-", r["state"], online[r.get("online")], r["error"] or "")
+            for r in rows
+        ]
+        print_table(("Node", "Host", "Agent", "Online", "Problem"), cells, text=5)
+    if may_fail and (failed := [row for row in rows if row["error"]]):
+        first = f"{failed[0]['name']} on {failed[0]['host']}: {failed[0]['error']}"
+        raise TestbedError(f"{len(failed)} of {len(rows)} nodes failed. {first}")

@@ -1,0 +1,1 @@
+"""Put agents on other hosts over SSH, and look after them there."""

@@ -1,0 +1,20 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+from tests.support.labs import ROOT, cli_json
+
+
+def test_the_wheel_has_every_file_and_runs_in_an_empty_folder(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    site, empty = tmp_path / "site", tmp_path / "empty"
+    empty.mkdir()
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    for package in ("testbed", "nodes", "basestation"):
+        for path in (ROOT / package).rglob("*.*"):
+            assert path.suffix == ".pyc" or (site / path.relative_to(ROOT)).exists()
+    trial = cli_json("run", "--frames", 2, cwd=empty, env=os.environ | {"PYTHONPATH": str(site)})
+    assert len(trial["frames"][1]["acknowledged"]) == 7
