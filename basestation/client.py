@@ -6,6 +6,7 @@ with Client("http://127.0.0.1:8000") as client:
         print(result.sequence, result.acknowledged)
 """
 
+import base64
 import os
 import time
 from collections.abc import Iterator
@@ -57,6 +58,15 @@ class Client:
         """Queue a trial. `options` are those of the request body, such as `frames` and `mute`."""
         headers = {"Idempotency-Key": idempotency_key} if idempotency_key else {}
         return Trial.model_validate(self._call("POST", "/trials", json=options, headers=headers))
+
+    def send(self, name: str, content: bytes, **options: Any) -> Trial:
+        """Queue the reliable multicast of a file."""
+        body = options | {"name": name, "content": base64.b64encode(content).decode()}
+        return Trial.model_validate(self._call("POST", "/sends", json=body))
+
+    def relay(self, **options: Any) -> Trial:
+        """Queue an XOR exchange between two nodes."""
+        return Trial.model_validate(self._call("POST", "/relays", json=options))
 
     def trial(self, trial_id: str) -> Trial:
         """A trial as it stands."""

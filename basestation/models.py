@@ -1,10 +1,17 @@
 """What users send and get back, the same in JSON output, over REST and in the database."""
 
+import base64
 from datetime import datetime
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from testbed.errors import InputError
+from testbed.transfer import MAX_FILE_BYTES, MAX_NAME_BYTES
+
+COHERENT_PAYLOAD_BYTES = 16
+"""Makes any frame at least 512 symbols long."""
 MAX_FRAMES = 10_000_000
 MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exact."""
@@ -32,9 +39,14 @@ class RoundOptions(BaseModel):
     decoder: _Word = "joint"
     ack_symbols: int | None = Field(None, description="The least length of an ACK.")
     false_ack_probability: float = Field(1e-5, description="For each silent receiver, each round.")
+    coherent: bool = Field(False, description="Align the ACKs in phase and power first.")
     power_control: bool = True
     pipeline: bool = Field(True, description="Send further frames during the turnaround.")
     save: bool = Field(True, description="Keep the ACK windows as SigMF.")
+
+    def check(self, receivers: list[str]) -> list[str]:
+        """Raise InputError unless this kind of trial can run. Returns the receivers to use."""
+        return receivers
 
 
 class TrialRequest(RoundOptions):
@@ -43,8 +55,64 @@ class TrialRequest(RoundOptions):
     frames: int = Field(100, ge=1, le=MAX_FRAMES)
     payload_bytes: int = Field(64, ge=0, le=4096)
 
+    def check(self, receivers: list[str]) -> list[str]:
+        if self.coherent and self.payload_bytes < COHERENT_PAYLOAD_BYTES:
+            message = f"too short a frame to be coherent. Use {COHERENT_PAYLOAD_BYTES} or more."
+            raise InputError(message, "payload_bytes")
+        return receivers
 
-REQUESTS: dict[Kind, type[RoundOptions]] = {model.kind: model for model in (TrialRequest,)}
+
+class SendRequest(RoundOptions):
+    """Reliable multicast of one file."""
+
+    kind: ClassVar[Kind] = "send"
+
+    name: str = Field(min_length=1, max_length=MAX_NAME_BYTES)
+    content: str = Field(description="The file, in base64.")
+    repair: Literal["xor", "repeat"] = "xor"
+    false_ack_probability: float = Field(1e-8, description="A false ACK costs a second pass.")
+
+    @cached_property
+    def data(self) -> bytes:
+        """The file."""
+        return base64.b64decode("".join(self.content.split()), validate=True)
+
+    def check(self, receivers: list[str]) -> list[str]:
+        try:
+            size = len(self.data)
+        except ValueError:
+            raise InputError("content is not base64. Encode the file.", "content") from None
+        if size > MAX_FILE_BYTES:
+            raise InputError("the file is over the limit of 32 MB. Split it.", "content")
+        if not self.name.isprintable() or len(self.name.encode()) > MAX_NAME_BYTES:
+            message = (
+                f"a file's name must be plain text of up to {MAX_NAME_BYTES} bytes. Rename it."
+            )
+            raise InputError(message, "name")
+        return receivers
+
+
+class RelayRequest(RoundOptions):
+    """Two nodes exchange bits through the basestation. By default they are the first two."""
+
+    kind: ClassVar[Kind] = "relay"
+
+    bits: int = Field(10_000, ge=1, le=100_000_000, description="In each direction.")
+
+    def check(self, receivers: list[str]) -> list[str]:
+        pair = receivers[:2] if self.receivers is None else receivers
+        if len(pair) != 2:
+            raise InputError(
+                f"a relay is between two nodes, not {len(pair)}. Name two.", "receivers"
+            )
+        if self.mute:
+            raise InputError("a relay needs both its nodes. Mute neither.", "mute")
+        return pair
+
+
+REQUESTS: dict[Kind, type[RoundOptions]] = {
+    model.kind: model for model in (TrialRequest, SendRequest, RelayRequest)
+}
 
 
 class Reading(BaseModel):
@@ -104,6 +172,8 @@ class Summary(BaseModel):
     uncertain: int = Field(0, description="Rounds with an uncertain receiver.")
     unknown: int = Field(0, description="Rounds in which some receiver gave no account.")
     calibration_rounds: int = 0
+    alignment_rounds: int = 0
+    realignments: int = 0
     faults: dict[str, int] = {}
 
 

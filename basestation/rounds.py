@@ -81,14 +81,18 @@ class RoundRunner:
         self.margin_symbols, self.spacing = 0.0, 1.0
 
     def send(
-        self, frame: Frame, guard_symbols: int = GUARD_SYMBOLS, check: Callable[[], object] = bool
+        self,
+        frame: Frame,
+        guard_symbols: int = GUARD_SYMBOLS,
+        check: Callable[[], object] = bool,
+        tail_symbols: int = 0,
     ) -> Exchange:
         """Send the frame as soon as the air has room. `check` may raise to end a long wait."""
         per_symbol = self._air.samples_per_symbol
         symbols = frame_symbols(frame)
         burst = modulate(symbols, per_symbol)
         due = lead_samples(per_symbol) + (len(symbols) - 1 + frame.turnaround_symbols) * per_symbol
-        ack, guard = frame.ack_symbols * per_symbol, guard_symbols * per_symbol
+        ack, guard = (frame.ack_symbols + tail_symbols) * per_symbol, guard_symbols * per_symbol
         margin = int(self.margin_symbols * per_symbol)
         footprint = Footprint(len(burst) + margin, (due - guard, due + ack + guard))
         period = footprint.period * self.spacing if self._open and frame.kind != Kind.SLOT else 0

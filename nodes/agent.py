@@ -15,6 +15,7 @@ from nodes.credentials import Credentials
 from nodes.responder import Responder
 from testbed import __version__, control, wire
 from testbed.errors import RadioError
+from testbed.files import node_folder
 from testbed.radio.opening import open_radio
 from testbed.sim.remote import RemotePort
 
@@ -72,6 +73,7 @@ class Agent:
         self._name = name
         self._credentials = credentials
         self._stop = stop
+        self._inbox = credentials.inbox and node_folder(credentials.inbox, name)
         self._log = logging.getLogger(f"agent.{name}")
         self._last_said = ""
 
@@ -118,7 +120,7 @@ class Agent:
                 continue
             self._say(f"online with {welcome.radio.describe()}")
             with closing(radio):
-                self._respond(link, Responder(radio, welcome.air, welcome.address))
+                self._respond(link, Responder(radio, welcome.air, welcome.address, self._inbox))
 
     def _respond(self, link: _Link, responder: Responder) -> None:
         while not self._stop.is_set():

@@ -2,11 +2,17 @@
 
 from collections import OrderedDict, deque
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
+from nodes.inbox import Inbox
+from nodes.relay import handle_relay
+from nodes.reply import Handler, Reply
 from testbed import control
 from testbed.config.air import AirConfig
 from testbed.errors import InputError
 from testbed.phy.ack import ack_burst
+from testbed.phy.carrier import CarrierTracker
 from testbed.phy.frame import Kind
 from testbed.phy.receiver import FrameReceiver, Heard
 from testbed.radio.protocol import BurstRefused, Fault, Radio, Trouble
@@ -21,6 +27,7 @@ _RECORDS_KEPT = 4096
 class _Record:
     heard: Heard
     action: str
+    relay: control.RelayReport | None = None
     span: tuple[int, int] | None = None
     """Where its ACK is queued, until that time has passed."""
 
@@ -28,11 +35,19 @@ class _Record:
 class Responder:
     """Answers the frames that address it, and remembers what it did until it is asked."""
 
-    def __init__(self, radio: Radio, air: AirConfig, address: int) -> None:
+    def __init__(
+        self, radio: Radio, air: AirConfig, address: int, inbox: Path | None = None
+    ) -> None:
         self._radio = radio
         self._air = air
         self._address = address
         self._receiver = FrameReceiver(air.sample_rate, air.samples_per_symbol, air.frequency)
+        self._carrier = CarrierTracker(air.sample_rate, air.frequency)
+        self._handlers: dict[Kind, Handler] = {
+            Kind.ROUND: lambda _: Reply(),
+            Kind.FILE: Inbox(inbox).handle,
+            Kind.RELAY: partial(handle_relay, address),
+        }
         self._records: OrderedDict[tuple[int, int], _Record] = OrderedDict()
         self._asks: deque[tuple[int, int, int]] = deque()
         self._now = 0
@@ -48,10 +63,12 @@ class Responder:
         for fault in faults:
             self._note(fault)
         if len(block.samples):
+            if block.start != self._now:
+                self._carrier.reset()
             self._now, self.radio_error = block.stop, None
             for heard in self._receiver.feed(block.start, block.samples):
                 if heard.frame.network_id == self._air.network_id:
-                    self._respond(heard)
+                    self._respond(self._carrier.refine(heard) if heard.frame.coherent else heard)
             passed = block.stop - self._air.samples(_SETTLE_S)
             for record in self._queued:
                 record.span = record.span if record.span and record.span[1] > passed else None
@@ -89,6 +106,7 @@ class Responder:
             action=record.action if record else control.NOT_HEARD,
             snr_db=record.heard.snr_db if record else None,
             cfo_hz=record.heard.cfo_hz if record else None,
+            relay=record.relay if record else None,
             faults=tuple(faults),
         )
 
@@ -109,10 +127,13 @@ class Responder:
             self._records.popitem(last=False)
         identifier = addresses.index(self._address) + 1
         receiver = frame.receivers[identifier - 1]
-        if receiver.mute:
+        reply = self._handlers[frame.kind](frame)
+        record.relay = reply.relay
+        if receiver.mute or reply.withheld:
+            record.action = reply.withheld or control.MUTED
             return
         try:
-            start, burst = ack_burst(heard, identifier, self._air.sample_rate)
+            start, burst = ack_burst(heard, identifier, self._air.sample_rate, reply.tail)
             self._radio.send(start, burst, receiver.level_db)
         except BurstRefused as refusal:
             record.action = refusal.kind.value

@@ -20,6 +20,7 @@ MAX_TEXT = 1000
 MAX_FAULTS = 16
 
 Text = Annotated[str, Field(max_length=MAX_TEXT)]
+_Hex = Annotated[str, Field(pattern=r"^[0-9a-f]{1,256}$")]
 
 REPLIED = "replied"
 NOT_HEARD = "not_heard"
@@ -55,6 +56,14 @@ class RadioFault(_Message):
     detail: Text
 
 
+class RelayReport(_Message):
+    """One block of the XOR exchange: the node's own bits, and what it made of the other's."""
+
+    block: int
+    sent: _Hex
+    recovered: _Hex
+
+
 class Account(_Message):
     """What a node did about one frame: `replied`, `unknown`, or the reason for its silence."""
 
@@ -64,6 +73,7 @@ class Account(_Message):
     action: Text
     snr_db: float | None = None
     cfo_hz: float | None = None
+    relay: RelayReport | None = None
     faults: Annotated[tuple[RadioFault, ...], Field(max_length=MAX_FAULTS)] = ()
 
 

@@ -28,3 +28,15 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
         Path(temporary).replace(path)
     finally:
         Path(temporary).unlink(missing_ok=True)
+
+
+def safe_name(name: str) -> str:
+    """A sender's file name with no way out of its folder, and nothing that hides or misleads."""
+    last = re.split(r"[/\\]", name)[-1]
+    kept = "".join(c if c.isprintable() and c not in '<>:"|?*' else "_" for c in last)
+    return re.sub(r"^[.\s-]", "_", kept.encode()[:200].decode(errors="ignore")) or "file"
+
+
+def node_folder(root: Path, name: str) -> Path:
+    """A folder for that node alone, under its own name if that is safe."""
+    return root / (name if safe_name(name) == name else slug(name))

@@ -17,6 +17,8 @@ for command in (
     serve.serve,
     inspect.check,
     inspect.codebook,
+    run.send,
+    run.relay,
     recordings.decode,
     recordings.sniff,
     doctor.doctor,

@@ -23,10 +23,12 @@ def conduct(request: RoundOptions, options: dict[str, Any], rounds: int | None) 
     """Print the result, and raise TestbedError unless the trial is done."""
     config, mode = o.load(options["config"], options["simulate"], options["emulate"])
     plan = make_plan(request, config)
-    lab = Lab(config, mode, options["data"], plan.seed)
+    lab = Lab(config, mode, options["data"], plan.seed, options.get("out"))
     trial = plan.new_trial(config, lab.radios)
-    if folder := options["save"]:
-        o.make_folder(folder, "--save")
+    for flag in ("save", "out"):
+        if options.get(flag):
+            o.make_folder(options[flag], f"--{flag}")
+    folder = options["save"]
     # Rounds wait on disk, so that memory does not grow with a long trial.
     with tempfile.TemporaryFile("w+", encoding="utf-8") as spool:
         with progress("Starting the lab", rounds) as bar, lab:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -107,8 +108,25 @@ def print_trial(trial: Trial) -> None:
         out.print(f"{summary.uncertain} rounds were too spoiled to be sure. --json says why.")
     if summary.faults:
         out.print("Radio faults: " + ", ".join(f"{n} {kind}" for kind, n in summary.faults.items()))
+    if summary.alignment_rounds:
+        out.print(f"{summary.alignment_rounds} more rounds went to aligning the phases.")
+    if trial.outcome:
+        out.print(_outcome(trial.kind, trial.outcome), style="bold")
     for note in trial.notes:
         out.print(note, style="yellow")
+
+
+def _outcome(kind: str, result: dict[str, Any]) -> str:
+    if kind == "send":
+        return (
+            f"{result['name']} ({result['bytes']} bytes, {result['chunks']} chunks) reached "
+            f"{', '.join(result['delivered']) or 'nobody'} in {result['data_frames']} frames."
+        )
+    errors = " and ".join(f"{count} at {name}" for name, count in result["bit_errors"].items())
+    return (
+        f"{result['bits']} bits each way in {result['slots']} slots, in place of "
+        f"{result['slots_without_coding']}. Bit errors: {errors}."
+    )
 
 
 def _row(name: str, node: NodeSummary, frames: int) -> list[str | Text]:

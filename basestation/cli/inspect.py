@@ -57,6 +57,8 @@ def codebook(
 
     book = codes.codebook(code.lower(), receivers, ack_symbols)
     symbols = book.symbols(cover)
+    if symbols.dtype.kind == "c":
+        symbols = symbols.view("f4").reshape(receivers, -1, 2).astype(float).round(7)
     if json:
         head = {"code": book.code, "receivers": receivers, "ack_symbols": book.ack_symbols}
         body = {"cover": cover, "codewords": book.codewords.tolist(), "symbols": symbols.tolist()}

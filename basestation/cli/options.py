@@ -28,10 +28,11 @@ Data = Annotated[Path, Option(help="The service's folder, which holds the nodes'
 Seed = Annotated[int | None, Option(help="Makes a simulated run repeatable. Default: random.")]
 Receivers = Annotated[str | None, Option(help="Nodes to address, as a,b. Default: all.")]
 Mute = Annotated[str | None, Option(help="Receivers that are told to stay silent, as a,b.")]
-Code = Annotated[str, Option(help="auto, collision or walsh.")]
-Decoder = Annotated[str, Option(help="joint or majority.")]
+Code = Annotated[str, Option(help="auto, collision, walsh, energy, slotted, or collision-qpsk.")]
+Decoder = Annotated[str, Option(help="joint, majority or energy.")]
 AckSymbols = Annotated[int | None, Option(help="Least ACK length. Default: max(128, 4N).")]
 FalseAck = Annotated[float, Option(help="For each silent receiver in each round.")]
+Coherent = Annotated[bool, Option("--coherent", help="Align the ACKs in phase and power.")]
 PowerControl = Annotated[bool, Option(help="Tell nodes to raise or lower their level.")]
 Pipeline = Annotated[bool, Option(help="Send further frames during the turnaround.")]
 Save = Annotated[Path | None, Option(help="A folder for the ACK windows, as SigMF.")]
@@ -65,7 +66,7 @@ def request_from(model: type[Request], options: dict[str, Any]) -> Request:
     except ValidationError as invalid:
         error = invalid.errors()[0]
         flag = str(error["loc"][0]).replace("_", "-")
-        raise InputError(f"--{flag} is out of range: {error['msg'].lower()}.") from None
+        raise InputError(f"--{flag} cannot be that: {error['msg'].lower()}.") from None
 
 
 def make_folder(folder: Path, flag: str) -> None:

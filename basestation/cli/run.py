@@ -1,10 +1,12 @@
-"""`testbed run`."""
+"""`testbed run`, `send` and `relay`: one trial from the command line."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from basestation.cli import options as o
+from testbed.errors import InputError, TestbedError
 
 
 def run(
@@ -18,6 +20,7 @@ def run(
     ack_symbols: o.AckSymbols = None,
     false_ack_probability: o.FalseAck = 1e-5,
     payload_bytes: Annotated[int, Option(help="Random bytes in each frame.")] = 64,
+    coherent: o.Coherent = False,
     power_control: o.PowerControl = True,
     pipeline: o.Pipeline = True,
     save: o.Save = None,
@@ -35,3 +38,74 @@ def run(
     from basestation.models import TrialRequest
 
     conduct(o.request_from(TrialRequest, options), options, frames)
+
+
+def send(
+    file: Annotated[Path, Argument(help="The file to multicast.")],
+    config: o.Config = None,
+    out: Annotated[Path | None, Option(help="Nodes on this host write OUT/NODE/NAME.")] = None,
+    repair: Annotated[str, Option(help="xor, or repeat for plain repeats.")] = "xor",
+    seed: o.Seed = None,
+    receivers: o.Receivers = None,
+    mute: o.Mute = None,
+    code: o.Code = "auto",
+    decoder: o.Decoder = "joint",
+    ack_symbols: o.AckSymbols = None,
+    false_ack_probability: o.FalseAck = 1e-8,
+    coherent: o.Coherent = False,
+    power_control: o.PowerControl = True,
+    pipeline: o.Pipeline = True,
+    save: o.Save = None,
+    simulate: o.Simulate = False,
+    emulate: o.Emulate = False,
+    data: o.Data = o.DEFAULT_DATA,
+    json: o.Json = False,
+) -> None:
+    """Multicast a file, and repair it by the collided ACKs until every node has it.
+
+    Example: testbed send report.pdf --out received
+    """
+    options = dict(locals())
+    from base64 import b64encode
+
+    from basestation.cli.conduct import conduct
+    from basestation.models import SendRequest
+    from testbed.transfer import MAX_FILE_BYTES
+
+    try:
+        with file.open("rb") as source:
+            options |= {
+                "name": file.name,
+                "content": b64encode(source.read(MAX_FILE_BYTES + 1)).decode(),
+            }
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}. Name one file.") from None
+    outcome = conduct(o.request_from(SendRequest, options), options, None).outcome or {}
+    if lost := outcome["gave_up"]:
+        raise TestbedError(f"gave up on {', '.join(lost)}. Run `testbed doctor`, and send again.")
+
+
+def relay(
+    config: o.Config = None,
+    bits: Annotated[int, Option(help="How many each node sends the other.")] = 10_000,
+    seed: o.Seed = None,
+    receivers: Annotated[str | None, Option(help="The two, as a,b. Default: the first.")] = None,
+    coherent: Annotated[
+        bool, Option("--coherent", help="Align phases, and use the paper's energy mapping.")
+    ] = False,
+    power_control: o.PowerControl = True,
+    save: o.Save = None,
+    simulate: o.Simulate = False,
+    emulate: o.Emulate = False,
+    data: o.Data = o.DEFAULT_DATA,
+    json: o.Json = False,
+) -> None:
+    """Two nodes send at once, and each gets the other's bits from one broadcast of the XOR.
+
+    Example: testbed relay --receivers alpha,beta --bits 10000
+    """
+    options = dict(locals())
+    from basestation.cli.conduct import conduct
+    from basestation.models import RelayRequest
+
+    conduct(o.request_from(RelayRequest, options), options, None)

@@ -52,7 +52,7 @@ def is_loopback(host: str) -> bool:
 class Lab:
     """A context manager. With `--simulate` or `--emulate`, every node runs on this host.
 
-    `data` holds the keys of deployed nodes.
+    `data` holds the keys of deployed nodes. Local nodes write received files under `inbox`.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class Lab:
         mode: Mode = Mode.AS_WRITTEN,
         data: Path | None = None,
         seed: int = 0,
+        inbox: Path | None = None,
     ) -> None:
         self.config = config
         self.bench = Bench(config, mode, seed)
@@ -72,6 +73,7 @@ class Lab:
         self.addresses = {name: address for address, name in enumerate(config.nodes, 1)}
         self._deployed = deployed_nodes(config, mode)
         self._data = data
+        self._inbox = inbox and inbox.absolute()
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -134,6 +136,7 @@ class Lab:
             port=self.hub.port,
             basestation_key=keys.basestation.public,
             nodes={name: keys.local(name) for name in local},
+            inbox=self._inbox,
         )
         self.agents = LocalAgents(credentials, may_share=self.radios == "simulated")
         stack.callback(self.agents.close)

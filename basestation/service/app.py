@@ -13,13 +13,14 @@ from fastapi_offline import FastAPIOffline
 from basestation.lab.lab import is_loopback
 from basestation.service import errors
 from basestation.service.guard import Guard
-from basestation.service.routes import Served, Service, router
+from basestation.service.routes import PREFIX, Served, Service, router
 from basestation.service.station import Station
 from basestation.service.store import Store
 from basestation.service.worker import Settings
 from testbed import __version__
 from testbed.errors import InputError, TestbedError
 from testbed.files import write_atomically
+from testbed.transfer import MAX_FILE_BYTES
 
 
 def create_app(service: Service, token: str | None) -> FastAPI:
@@ -33,7 +34,7 @@ def create_app(service: Service, token: str | None) -> FastAPI:
     app.state.service = service
     app.include_router(router)
     errors.install(app)
-    app.add_middleware(Guard, token=token, body_limits={})
+    app.add_middleware(Guard, token=token, body_limits={f"{PREFIX}/sends": MAX_FILE_BYTES * 3 // 2})
 
     @app.get("/healthz", responses={503: {"model": errors.ErrorBody}})
     async def health(service: Served) -> dict[str, str]:

@@ -15,9 +15,11 @@ from basestation.models import (
     LabInfo,
     Node,
     Page,
+    RelayRequest,
     Round,
     RoundDetail,
     RoundOptions,
+    SendRequest,
     State,
     Trial,
     TrialBrief,
@@ -118,6 +120,18 @@ router = APIRouter(prefix=PREFIX, responses={"4XX": {"model": ErrorBody}})
 async def start_trial(submission: Submitted, request: TrialRequest | None = None) -> Trial:
     """Queue a trial. Every option may be left out."""
     return await submission.submit(request or TrialRequest())
+
+
+@router.post("/sends", **_STARTS)
+async def start_send(submission: Submitted, request: SendRequest) -> Trial:
+    """Queue the reliable multicast of a file. It is a trial, and its `outcome` says who has it."""
+    return await submission.submit(request)
+
+
+@router.post("/relays", **_STARTS)
+async def start_relay(submission: Submitted, request: RelayRequest | None = None) -> Trial:
+    """Queue an XOR exchange between two nodes. It is a trial, and its `outcome` has the errors."""
+    return await submission.submit(request or RelayRequest())
 
 
 @router.get("/trials")

@@ -61,10 +61,11 @@ def _end_with(web: Connection) -> None:
 
 
 def _serve(settings: Settings, web: Connection) -> None:
-    store = Store(settings.folder.path)
+    data = settings.folder.path
+    store = Store(data)
     _tidy(store, settings.folder, _STOPPED)
     try:
-        with Lab(settings.config, settings.mode, settings.folder.path) as lab:
+        with Lab(settings.config, settings.mode, data, inbox=data / "received") as lab:
             threading.Thread(target=_report, args=(lab, web), daemon=True).start()
             patience_ends = time.monotonic() + REMOTE_WAIT_S
             while True:

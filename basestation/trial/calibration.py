@@ -57,7 +57,7 @@ class Calibration:
 
     def track(self, names: Sequence[str], sent: Sequence[Receiver], verdict: Verdict) -> None:
         """Move each advance a little towards what this round showed."""
-        for index in (identifier - 1 for identifier in verdict.acknowledged if self._needed):
+        for index in verdict.fitted if self._needed else ():
             if (known := self.advances.get(names[index])) is not None:
                 seen = (
                     sent[index].advance_symbols + verdict.measurements[index].timing_error_symbols

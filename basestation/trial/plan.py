@@ -11,7 +11,7 @@ import scipy
 from basestation.models import Radios, RoundOptions, Trial
 from testbed import __version__
 from testbed.codes import codebook
-from testbed.config.lab import LabConfig, resolve_names
+from testbed.config.lab import BASESTATION, LabConfig, resolve_names
 from testbed.control import CONTROL_VERSION
 from testbed.errors import InputError
 from testbed.phy.decode import Decoder
@@ -37,7 +37,7 @@ class Plan:
             simulated=radios != "real",
             radios=radios,
             seed=self.seed,
-            request=self.request.model_dump(mode="json"),
+            request=self.request.model_dump(mode="json", exclude={"content"}),
             receivers=list(self.receivers),
             code=self.decoder.book.code,
             decoder=self.decoder.name,
@@ -67,10 +67,19 @@ def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
         receivers = resolve_names(request.receivers, config, "receivers")
     if not receivers:
         raise InputError("the list of receivers is empty. Name one, or leave it out.", "receivers")
+    receivers = request.check(receivers)
     mute = resolve_names(request.mute, config, "mute")
     if strays := [name for name in mute if name not in receivers]:
         raise InputError(f"'{strays[0]}' is muted but not a receiver. Add it to those.", "mute")
-    book = codebook(request.code.lower(), len(receivers), request.ack_symbols)
-    decoder = Decoder(book, request.decoder.lower(), request.false_ack_probability)
+    code, rule = request.code.lower(), request.decoder.lower()
+    book = codebook(
+        "energy" if (code, rule) == ("auto", "energy") else code,
+        len(receivers),
+        request.ack_symbols,
+    )
+    decoder = Decoder(book, rule, request.false_ack_probability, checked=request.coherent)
+    for name, station in config.stations() if request.coherent else ():
+        if name in (BASESTATION, *receivers) and (why := station.radio.loses_phase(config.air)):
+            raise InputError(f"{name} cannot be coherent: {why}", "coherent")
     seed = secrets.randbelow(2**31) if request.seed is None else request.seed
     return Plan(request, seed, tuple(receivers), frozenset(mute), decoder)

@@ -9,16 +9,20 @@ CEILING_DB = 30.0
 """A node's phase noise lies about 32 dB under its ACK, and from here up it buries the others."""
 FLOOR_DB = 18.0
 MIN_LEVEL_DB = -45
-_DEADBAND_DB = 2.0
+_DEADBAND_DB, _EQUAL_DEADBAND_DB = 2.0, 0.7
 _ACQUAINTING_ROUNDS = 8
 _PATIENCE_ROUNDS = 12
 _SEARCH_STEP_DB = 6
 
 
 class PowerControl:
-    """Levels are in dB from each node's stated gain, and never above its `headroom_db`."""
+    """Levels are in dB from each node's stated gain, and never above its `headroom_db`.
 
-    def __init__(self, headroom_db: Mapping[str, float]) -> None:
+    If `equal`, every node is brought to the level of the weakest.
+    """
+
+    def __init__(self, headroom_db: Mapping[str, float], equal: bool = False) -> None:
+        self._equal = equal
         self._headroom = {name: min(int(room), 100) for name, room in headroom_db.items()}
         self._natural_db: dict[str, float] = {}
         self._unheard = dict.fromkeys(headroom_db, 0)
@@ -32,7 +36,7 @@ class PowerControl:
         Returns whether levels are still settling: one has changed, or a node is yet to be heard.
         """
         before = dict(self.levels)
-        heard = [identifier - 1 for identifier in verdict.acknowledged]
+        heard = list(verdict.fitted)
         if verdict.reason == CLIPPING:
             heard = self._culprits(verdict)
         for index, (name, level) in enumerate(zip(names, levels, strict=True)):
@@ -42,6 +46,9 @@ class PowerControl:
                 self._hear(name, verdict.measurements[index].snr_db - level)
             elif verdict.reason is None:
                 self._miss(name)
+        for name in self._natural_db:
+            if self._unheard[name] < _PATIENCE_ROUNDS:
+                self._steer(name)
         self._rounds += 1
         awaited = any(
             level is not None and name not in self._natural_db
@@ -63,10 +70,14 @@ class PowerControl:
         self._unheard[name] = 0
         known_db = self._natural_db.get(name, natural_db)
         weight = 1.0 if abs(natural_db - known_db) > 6 else 0.25
-        natural_db = self._natural_db[name] = known_db + weight * (natural_db - known_db)
-        wanted = min(max(natural_db, FLOOR_DB), self._ceiling_db) - natural_db
+        self._natural_db[name] = known_db + weight * (natural_db - known_db)
+
+    def _steer(self, name: str) -> None:
+        natural_db = self._natural_db[name]
+        target_db = min(self._natural_db.values()) if self._equal else natural_db
+        wanted = min(max(target_db, 0 if self._equal else FLOOR_DB), self._ceiling_db) - natural_db
         wanted = min(max(wanted, MIN_LEVEL_DB), self._headroom[name])
-        if abs(wanted - self.levels[name]) >= _DEADBAND_DB:
+        if abs(wanted - self.levels[name]) >= (_EQUAL_DEADBAND_DB if self._equal else _DEADBAND_DB):
             self.levels[name] = round(wanted)
 
     def _miss(self, name: str) -> None:

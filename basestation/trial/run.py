@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from basestation.lab.lab import Lab
-from basestation.models import State, Trial, TrialRequest
+from basestation.models import RelayRequest, SendRequest, State, Trial, TrialRequest
 from basestation.trial.plan import Plan
+from basestation.trial.relay import exchange
 from basestation.trial.scoring import Scored, Tally
+from basestation.trial.send import send_file
 from basestation.trial.session import Cancelled, Decoded, Session
 from testbed.errors import TestbedError
 
@@ -26,6 +28,8 @@ def plain_rounds(session: Session, request: TrialRequest) -> None:
 
 EXPERIMENTS: dict[type, Callable[[Session, Any], dict[str, Any] | None]] = {
     TrialRequest: plain_rounds,
+    SendRequest: send_file,
+    RelayRequest: exchange,
 }
 
 

@@ -17,10 +17,11 @@ _ACCOUNT_TIMEOUT_S = 15.0
 
 @dataclass(frozen=True)
 class Scored:
-    """A finished round, with the verdict that it came from."""
+    """A finished round, with the verdict and the accounts that it came from."""
 
     round: Round
     verdict: Verdict
+    accounts: dict[str, control.Account]
 
 
 @dataclass(frozen=True)
@@ -55,21 +56,24 @@ class Ledger:
             if not (answered or give_up or time.monotonic() > deadline):
                 return
             self._waiting.popleft()
-            yield Scored(_score(entry), entry.verdict)
+            yield _score(entry)
 
 
-def _score(entry: Unscored) -> Round:
+def _score(entry: Unscored) -> Scored:
     names, verdict = list(entry.answers), entry.verdict
+    accounts = {
+        n: a for n, answer in entry.answers.items() if answer.done() and (a := answer.result())
+    }
     actions, faults = {}, list(entry.faults)
-    for name, answer in entry.answers.items():
-        account = answer.result() if answer.done() else None
+    for name in names:
+        account = accounts.get(name)
         actions[name] = account.action if account else control.UNKNOWN
         if name in entry.held and actions[name] == control.MUTED:
             actions[name] = "not_calibrated"
         for fault in account.faults if account else ():
             faults.append(Fault(radio=name, kind=fault.kind, detail=fault.detail))
     measured = {names[i - 1]: verdict.measurements[i - 1] for i in verdict.acknowledged}
-    return Round(
+    result = Round(
         sequence=entry.sequence,
         acknowledged=list(measured),
         uncertain=[names[i - 1] for i in verdict.uncertain],
@@ -82,6 +86,7 @@ def _score(entry: Unscored) -> Round:
         nodes={name: reading(measurement) for name, measurement in measured.items()},
         faults=faults,
     )
+    return Scored(result, verdict, accounts)
 
 
 def reading(measurement: Measurement) -> Reading:

@@ -66,6 +66,7 @@ class Session:
         self._lab = lab
         self._runner = lab.runner
         self._observer = observer
+        self.listeners: list[Callable[[Scored], None]] = [observer.scored]
         self._nonce = int(self.rng.integers(2**32))
         self.upkeep = Upkeep(lab, plan, self._nonce ^ 1, self._check)
         self._in_flight: deque[_InFlight] = deque()
@@ -90,6 +91,7 @@ class Session:
         payload: bytes,
         kind: Kind = Kind.ROUND,
         then: Callable[[Decoded], None] | None = None,
+        tail_symbols: int = 0,
     ) -> None:
         """Send one frame. `then` is called with its round, during this call or a later one."""
         self._check()
@@ -98,11 +100,13 @@ class Session:
         frame = self.upkeep.frame(self._nonce, self._sequence, book, self.upkeep.receivers())
         sessions = {name: self._lab.hub.session(name) for name in names}
         held = frozenset(self.upkeep.uncalibrated())
-        exchange = self._runner.send(replace(frame, payload=payload, kind=kind), check=self._check)
+        exchange = self._runner.send(
+            replace(frame, payload=payload, kind=kind), check=self._check, tail_symbols=tail_symbols
+        )
         self._sequence += 1
         self._in_flight.append(_InFlight(exchange, sessions, held, then))
-        # While levels are changing, frames sent ahead would only repeat the wrong ones.
-        if self._settling or not self.plan.request.pipeline:
+        # While levels or phases are changing, frames sent ahead would carry stale corrections.
+        if self._settling or self.plan.request.coherent or not self.plan.request.pipeline:
             self.drain()
         while self._in_flight and self._runner.is_over(self._in_flight[0].exchange):
             self._decode_next()
@@ -159,7 +163,8 @@ class Session:
             # In virtual time no host falls behind, and the pace must depend on the seed alone.
             if self._lab.radios != "simulated":
                 self._pace(scored)
-            self._observer.scored(scored)
+            for listener in self.listeners:
+                listener(scored)
 
     def _pace(self, scored: Scored) -> None:
         """Back off quickly when a host falls behind, and speed up again slowly."""

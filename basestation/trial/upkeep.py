@@ -1,4 +1,4 @@
-"""The rounds that a trial needs but does not count: quiet slots and soundings."""
+"""The rounds that a trial needs but does not count: quiet slots, soundings and alignment."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -6,16 +6,20 @@ from dataclasses import replace
 
 from basestation.lab.lab import Lab
 from basestation.rounds import Exchange
+from basestation.trial.alignment import Alignment
 from basestation.trial.calibration import SOUNDER, Calibration, Sounding
 from basestation.trial.plan import Plan
 from basestation.trial.power import PowerControl
 from testbed.codes import Codebook
 from testbed.config.lab import BASESTATION
+from testbed.phy.decode import MISALIGNED
 from testbed.phy.frame import Frame, Kind, Receiver
 from testbed.phy.window import Verdict
 from testbed.radio.duty import SLOT_AIRTIME_S
 
 _SLOT_INTERVAL_S = 0.35
+_MAX_ALIGNMENT_ROUNDS = 16
+_ROUNDS_BETWEEN_ALIGNMENTS = 10
 _FIRST_SOUNDINGS = 6
 _SOUNDING_INTERVAL_S = 0.5
 
@@ -38,7 +42,12 @@ class Upkeep:
         self._calibration = Calibration(
             air, plan.receivers, delayed or any(s.is_real for s in settings)
         )
-        self._power = PowerControl({n: lab.settings[n].headroom_db for n in plan.receivers})
+        self._power = PowerControl(
+            {n: lab.settings[n].headroom_db for n in plan.receivers}, plan.request.coherent
+        )
+        self._alignment = Alignment()
+        self._rounds_aligned = 0
+        self._misaligned = False
         self._slot_symbols = round(max(s.slot_s for s in settings) * air.symbol_rate)
         resting_s = 4 * SLOT_AIRTIME_S / (air.max_duty_cycle or 1)
         self._slot_interval = air.samples(max(_SLOT_INTERVAL_S, resting_s))
@@ -54,7 +63,9 @@ class Upkeep:
         """A frame of this lab, with no payload."""
         turnaround = self._lab.runner.turnaround_symbols
         fields = (book.code, book.ack_symbols, turnaround, tuple(receivers))
-        return Frame(self._air.network_id, nonce, sequence, *fields)
+        return Frame(
+            self._air.network_id, nonce, sequence, *fields, coherent=self._plan.request.coherent
+        )
 
     def receivers(self) -> list[Receiver]:
         """What the next frame tells each receiver. One whose delay is unknown must stay silent."""
@@ -65,6 +76,7 @@ class Upkeep:
                 mute=name in self._plan.mute or name not in advances,
                 advance_symbols=advances.get(name, 0.0),
                 level_db=self._power.levels[name],
+                phase_cycles=self._alignment.correction_cycles(name),
             )
             for name in self._plan.receivers
         ]
@@ -85,6 +97,8 @@ class Upkeep:
             self._lab.runner.wait(self._sounding[-1][1].capture.stop)
             self._collect()
         self._failures = dict.fromkeys(self._failures, 0)
+        if self._plan.request.coherent:
+            self._align()
 
     def maintain(self) -> None:
         """Send whatever is due before the next counted round."""
@@ -94,6 +108,10 @@ class Upkeep:
             self._slot()
         if now >= self._sounding_due and not self._sounding and (names := self._reachable()):
             self._sound([min(names, key=self._failures.__getitem__)])
+        # Where alignment cannot be held, the trial must still get on.
+        if self._misaligned and self._rounds_aligned >= _ROUNDS_BETWEEN_ALIGNMENTS:
+            self.counts["realignments"] += 1
+            self._align()
 
     def hasten_slot(self) -> None:
         """A radio has lost its timing, and is silent until the next slot."""
@@ -102,6 +120,9 @@ class Upkeep:
     def learn(self, frame: Frame, verdict: Verdict) -> bool:
         """Take in a decoded round. Returns whether levels are still settling."""
         self._calibration.track(self._plan.receivers, frame.receivers, verdict)
+        self._alignment.learn(self._plan.receivers, frame.receivers, verdict)
+        self._misaligned |= verdict.reason == MISALIGNED
+        self._rounds_aligned += 1
         return self._learn_power(self._plan.receivers, frame, verdict)
 
     def notes(self) -> list[str]:
@@ -111,7 +132,25 @@ class Upkeep:
             f"{name} did not answer calibration, so it was kept silent. Run `testbed doctor`."
             for name in self.uncalibrated()
         ]
+        if self._misaligned or self.counts["realignments"]:
+            notes.append(
+                "Phase alignment was lost, and those rounds are uncertain. Shorten air.turnaround, "
+                "or use the joint decoder."
+            )
         return [note for note in notes if note]
+
+    def _align(self) -> None:
+        self._alignment.forget()
+        for _ in range(_MAX_ALIGNMENT_ROUNDS):
+            receivers = self.receivers()
+            frame = replace(self._own_frame(self._plan.decoder.book, receivers), payload=bytes(64))
+            window = self._lab.runner.window(self._lab.runner.send(frame, check=self._check))
+            self.counts["alignment_rounds"] += 1
+            settling = self.learn(frame, self._plan.decoder.decode(window, frame.cover))
+            pairs = zip(self._plan.receivers, receivers, strict=True)
+            if not settling and all(r.mute or self._alignment.is_measured(n) for n, r in pairs):
+                break
+        self._misaligned, self._rounds_aligned = False, 0
 
     def _learn_power(self, names: Sequence[str], frame: Frame, verdict: Verdict) -> bool:
         levels = [None if receiver.mute else receiver.level_db for receiver in frame.receivers]

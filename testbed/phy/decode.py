@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.codes import Codebook
+from testbed.codes.book import CODES
 from testbed.dsp import decibels, power
 from testbed.errors import InputError, suggest
-from testbed.phy import joint, majority, quality
+from testbed.phy import aligned, joint, quality
 from testbed.phy.window import AckWindow, Measurement, Verdict
 
 DEFAULT_FALSE_ACK_PROBABILITY = 1e-5
@@ -22,26 +23,33 @@ _SURE_DETECTION = 10 ** (13.9 / 10)
 _MIN_NOISE_RISE = 10.0
 
 _Rule = Callable[[joint.Fit, NDArray[np.bool_], Codebook, int], NDArray[np.bool_]]
-DECODERS: dict[str, _Rule] = {
-    "joint": lambda _fit, present, _book, _cover: present,
-    "majority": majority.decide,
+DECODERS: dict[str, tuple[_Rule, tuple[str, ...]]] = {
+    "joint": (lambda _fit, present, _book, _cover: present, tuple(CODES)),
+    "majority": (aligned.by_majority, ("collision", "collision-qpsk")),
+    "energy": (aligned.by_energy, ("energy",)),
 }
+"""Each rule, with the codes that it reads."""
+MISALIGNED = "misaligned"
 
 
 @dataclass(frozen=True)
 class Decoder:
-    """A decision rule for one codebook. Creating it checks that the two go together."""
+    """A decision rule for one codebook. Creating it checks that the two go together.
+
+    If `checked`, a set with which the joint fit disagrees is reported as uncertain.
+    """
 
     book: Codebook
     name: str = "joint"
     false_ack_probability: float = DEFAULT_FALSE_ACK_PROBABILITY
+    checked: bool = False
 
     def __post_init__(self) -> None:
         check_decoder(self.name, self.false_ack_probability)
-        if self.name == "majority" and self.book.code != "collision":
+        if self.book.code not in (codes := DECODERS[self.name][1]):
             raise InputError(
-                f"the majority decoder reads only the collision code, not {self.book.code}. "
-                "Use the joint decoder.",
+                f"the {self.name} decoder reads only the {codes[0]} code, not {self.book.code}. "
+                "Use that code, or the joint decoder.",
                 "decoder",
             )
         if self.book.ack_symbols < (least := joint.shortest_ack(self.book.receivers)):
@@ -56,11 +64,14 @@ class Decoder:
         book = self.book
         fit = joint.fit(window, book, cover)
         thresholds = fit.thresholds(self.false_ack_probability)
-        heard = DECODERS[self.name](fit, fit.statistics > thresholds, book, cover)
+        present = fit.statistics > thresholds
+        heard = DECODERS[self.name][0](fit, present, book, cover)
         doubtful = np.zeros_like(heard)
         if reason := window.fault or _damage(window, book):
             # Clipping mixes codewords into other valid codewords, so no ACK here is sure.
-            heard, doubtful = doubtful, ~doubtful
+            heard, present, doubtful = doubtful, doubtful, ~doubtful
+        elif self.checked and (heard != present).any():
+            heard, doubtful, reason = doubtful, ~doubtful, MISALIGNED
         elif (doubtful := ~heard & _masked(window, fit)).any():
             reason = quality.INTERFERENCE
 
@@ -79,6 +90,7 @@ class Decoder:
             acknowledged=tuple((np.flatnonzero(heard) + 1).tolist()),
             uncertain=tuple((np.flatnonzero(doubtful) + 1).tolist()),
             reason=reason,
+            fitted=tuple(np.flatnonzero(present).tolist()),
             measurements=tuple(Measurement(*values) for values in measurements),
             received=fit.received / np.float32(np.sqrt(noise)),
         )

@@ -18,7 +18,7 @@ MAX_ADVANCE_SYMBOLS = 0x7FFF / ADVANCE_STEPS_PER_SYMBOL
 _HEADER = struct.Struct(">BBHIIBBIIHH")
 HEADER_BYTES = _HEADER.size + 2
 _MUTE = 0x8000
-_HAS_ADVANCE, _HAS_LEVEL = 0x01, 0x02
+_HAS_ADVANCE, _HAS_LEVEL, _HAS_PHASE = 0x01, 0x02, 0x04
 _CODE_NAMES = {code.number: name for name, code in CODES.items()}
 
 
@@ -33,6 +33,10 @@ class Kind(IntEnum):
     """The receivers send their ACKs."""
     SLOT = 1
     """The air is kept clear for `ack_symbols`, for radios that must hear themselves."""
+    FILE = 2
+    """The payload is part of a file, and the receivers that could use it send their ACKs."""
+    RELAY = 3
+    """Two receivers send their ACKs as pilots, each followed by a block of bits."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,15 @@ class Receiver:
     mute: bool = False
     advance_symbols: float = 0.0
     level_db: int = 0
+    phase_cycles: float = 0.0
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A broadcast. A receiver's identifier is its place in `receivers`, counted from 1."""
+    """A broadcast. A receiver's identifier is its place in `receivers`, counted from 1.
+
+    If `coherent`, ACKs continue the frame's carrier phase, plus each one's `phase_cycles`.
+    """
 
     network_id: int
     nonce: int
@@ -61,6 +69,7 @@ class Frame:
     receivers: tuple[Receiver, ...]
     payload: bytes = b""
     kind: Kind = Kind.ROUND
+    coherent: bool = False
 
     @property
     def cover(self) -> int:
@@ -73,7 +82,7 @@ def pack(frame: Frame) -> bytes:
     count = len(frame.receivers)
     advances = [round(r.advance_symbols * ADVANCE_STEPS_PER_SYMBOL) for r in frame.receivers]
     levels = [r.level_db for r in frame.receivers]
-    flags = _HAS_ADVANCE * any(advances) | _HAS_LEVEL * any(levels)
+    flags = _HAS_ADVANCE * any(advances) | _HAS_LEVEL * any(levels) | _HAS_PHASE * frame.coherent
     header = _HEADER.pack(
         *(AIR_VERSION, frame.kind, frame.network_id, frame.nonce, frame.sequence),
         *(CODES[frame.code].number, flags, frame.ack_symbols, frame.turnaround_symbols),
@@ -85,6 +94,8 @@ def pack(frame: Frame) -> bytes:
         data += struct.pack(f">{count}h", *advances)
     if flags & _HAS_LEVEL:
         data += struct.pack(f">{count}b", *levels)
+    if flags & _HAS_PHASE:
+        data += bytes(round(r.phase_cycles * 256) % 256 for r in frame.receivers)
     data += frame.payload
     return data + struct.pack(">I", zlib.crc32(data))
 
@@ -94,12 +105,14 @@ def total_bytes(data: bytes) -> int:
     if len(data) < HEADER_BYTES or binascii.crc_hqx(data[:HEADER_BYTES], 0xFFFF):
         raise FrameError("bad header CRC")
     version, kind, _, _, _, code, flags, _, _, count, payload_bytes = _HEADER.unpack_from(data)
-    known = kind in list(Kind) and code in _CODE_NAMES and not flags & ~(_HAS_ADVANCE | _HAS_LEVEL)
+    known = kind in list(Kind) and code in _CODE_NAMES and flags < 2 * _HAS_PHASE
     if version != AIR_VERSION or not known:
         raise FrameError("a frame of another version")
     if count > MAX_RECEIVERS or payload_bytes > MAX_PAYLOAD_BYTES:
         raise FrameError("a frame past the size limits")
-    entry_bytes = 2 + 2 * bool(flags & _HAS_ADVANCE) + bool(flags & _HAS_LEVEL)
+    entry_bytes = (
+        2 + 2 * bool(flags & _HAS_ADVANCE) + bool(flags & _HAS_LEVEL) + bool(flags & _HAS_PHASE)
+    )
     return int(HEADER_BYTES + count * entry_bytes + payload_bytes + 4)
 
 
@@ -111,13 +124,20 @@ def unpack(data: bytes) -> Frame:
     _, kind, network_id, nonce, sequence, code, flags, ack_symbols, turnaround, count, _ = fields
     offset = HEADER_BYTES
     columns = []
-    for letter, present in (("H", True), ("h", flags & _HAS_ADVANCE), ("b", flags & _HAS_LEVEL)):
+    optional = (("h", flags & _HAS_ADVANCE), ("b", flags & _HAS_LEVEL), ("B", flags & _HAS_PHASE))
+    for letter, present in (("H", True), *optional):
         layout = struct.Struct(f">{count}{letter}")
         columns.append(layout.unpack_from(data, offset) if present else (0,) * count)
         offset += layout.size if present else 0
     receivers = tuple(
-        Receiver(word & MAX_ADDRESS, bool(word & _MUTE), advance / ADVANCE_STEPS_PER_SYMBOL, level)
-        for word, advance, level in zip(*columns, strict=True)
+        Receiver(
+            word & MAX_ADDRESS,
+            bool(word & _MUTE),
+            advance / ADVANCE_STEPS_PER_SYMBOL,
+            level,
+            phase / 256,
+        )
+        for word, advance, level, phase in zip(*columns, strict=True)
     )
     return Frame(
         network_id=network_id,
@@ -129,4 +149,5 @@ def unpack(data: bytes) -> Frame:
         receivers=receivers,
         payload=data[offset:-4],
         kind=Kind(kind),
+        coherent=bool(flags & _HAS_PHASE),
     )

@@ -11,6 +11,7 @@ left unfitted they leak into silent rows, and fitted to noise they would inflate
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -50,6 +51,7 @@ class Fit:
     statistics: Floats
     freedom: Floats
     gain_variance: Floats
+    dc: complex
     received: Samples
     residual: Samples
     noise_power: float
@@ -75,26 +77,40 @@ def _delay_taps(rolloff: float) -> NDArray[np.float32]:
 
 
 @lru_cache(maxsize=8)
-def _leverage(book: Codebook) -> tuple[NDArray[np.float32], Floats, Floats]:
-    """How plain least squares draws on the symbols: shares (N, L), their count, and variance."""
-    rows = book.rows.astype(float)
-    squares = np.linalg.solve(rows @ rows.T, rows) ** 2
-    variance = squares.sum(axis=1)
-    shares = squares / variance[:, None]
-    return shares.astype(np.float32), 1 / (shares**2).sum(axis=1), variance
+def _leverage(book: Codebook) -> tuple[NDArray[np.float32], NDArray[Any], Floats, Floats]:
+    """How plain least squares draws on the symbols.
+
+    Returns each symbol's (N, L) share in a gain's variance, the same with twice the phase by
+    which the symbol is turned, the effective number of symbols, and the variance.
+    """
+    rows = book.rows.astype(np.result_type(book.rows, np.float64))
+    weights = np.linalg.solve(rows @ rows.conj().T, rows).conj()
+    variance = power(weights).sum(axis=1)
+    shares, turned = power(weights) / variance[:, None], weights**2 / variance[:, None]
+    return (
+        shares.astype(np.float32),
+        turned.astype(np.complex64),
+        1 / (shares**2).sum(axis=1),
+        variance,
+    )
 
 
 class _Model:
     """The waveforms of all receivers at their current delays and drifts."""
 
-    def __init__(self, symbols: NDArray[np.int8], rolloff: float) -> None:
+    def __init__(self, symbols: NDArray[Any], rolloff: float) -> None:
         count, length = symbols.shape
-        padded = np.zeros((count, length + 2 * (_MARGIN + _REACH)), np.float32)
+        padded = np.zeros(
+            (count, length + 2 * (_MARGIN + _REACH)), np.result_type(symbols, np.float32)
+        )
         padded[:, _MARGIN + _REACH : -_MARGIN - _REACH] = symbols
         self._nominal = padded[:, _REACH:-_REACH]
         self._windows = sliding_window_view(padded, 2 * _REACH + 1, axis=1)
         self._taps = _delay_taps(rolloff)
-        self._time = (np.arange(length + 2 * _MARGIN) - _MARGIN - (length - 1) / 2) / length
+        self._time = np.arange(length + 2 * _MARGIN, dtype=np.float32) / length
+        # Drift is counted from the middle of what a node sends, which for a slot is not the ACK's.
+        on = (self._nominal != 0).astype(np.float32)
+        self._middles = on @ self._time / on.sum(axis=1)
         self.delays = np.zeros(count)
         self.drifts = np.zeros(count)
 
@@ -105,11 +121,12 @@ class _Model:
         steps = np.rint(self.delays[which] * _DELAY_STEPS).astype(int)
         self.delays[which] = steps / _DELAY_STEPS
         shaped = self._windows[which] @ self._taps[steps + _DELAY_STEPS]
-        turn = phasor(self.drifts[which, None] * self._time)
+        time = self._time - self._middles[which, None]
+        turn = phasor(self.drifts[which, None].astype(np.float32) * time)
         waves = turn * shaped[..., 0]
         heading = np.exp(1j * np.angle(gains[which, None])).astype(np.complex64)
         by_delay = turn * shaped[..., 1] * heading
-        by_drift = waves * (2j * np.pi * self._time).astype(np.complex64) * heading
+        by_drift = waves * time * (np.complex64(2j * np.pi) * heading)
         return waves, np.concatenate([by_delay, by_drift])
 
     def design(
@@ -137,7 +154,7 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
     received, dc = window.symbols(np.arange(-_MARGIN, length + _MARGIN, dtype=float))
     scale = max(float(abs(received).max()), 1e-30)
     target = (received / np.float32(scale)).view(np.float32)
-    shares, spread, plain_variance = _leverage(book)
+    shares, turned_shares, spread, plain_variance = _leverage(book)
     model = _Model(book.symbols(cover), window.rolloff)
     linear = 2 * (count + 1)
     gains = np.zeros(count, complex)
@@ -176,8 +193,7 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
 
     # Interference is seldom circular or steady, so each node's noise is measured along its own
     # phase and on the symbols that its own estimate draws on.
-    squares = residual**2
-    improper = shares @ squares.real + 1j * (shares @ squares.imag)
+    improper = turned_shares @ residual**2
     own_noise = shares @ power(residual) + (improper * np.exp(-2j * np.angle(gains))).real
     distance, variance = _distances(factor, gains)
     statistics = distance / np.maximum(own_noise / kept, model_error)
@@ -196,6 +212,7 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
         statistics=statistics,
         freedom=spread * kept,
         gain_variance=variance,
+        dc=complex(offset),
         received=(received - dc * offset)[_MARGIN:-_MARGIN],
         residual=residual * np.float32(scale),
         noise_power=noise * scale**2,

@@ -12,6 +12,7 @@ from testbed.phy.preamble import PREAMBLE
 from testbed.phy.pulse import REACH_SYMBOLS, ROLLOFF, delay_slope, matched_filter
 
 _TRACKING_SYMBOLS = 32
+_PHASE_SYMBOLS = 128
 _DELAY_SLOPE = delay_slope(np.arange(-6.0, 7.0), ROLLOFF).astype(np.float32)
 
 
@@ -64,8 +65,8 @@ class Demodulation:
         whitened = self._decided[len(PREAMBLE) :]
         return np.packbits(whitened * signs("whitening", 0, len(whitened)) > 0).tobytes()
 
-    def measure(self) -> tuple[float, float, float]:
-        """Return the middle symbol's position, the carrier offset and the SNR in dB.
+    def measure(self) -> tuple[float, float, float, float]:
+        """Return the middle symbol's position, the offset, the last symbol's phase, and the SNR.
 
         Once the CRC has passed, every symbol is a pilot. The preamble alone is too short to
         measure the offset well enough for a long ACK.
@@ -89,7 +90,12 @@ class Demodulation:
         error -= leftover_dc * (np.vdot(leftover_dc, error) / count)
         snr_db = decibels(size**2 / max(float(power(error).mean()), 1e-38))
         middle = self._lock.first + self._lock.period * (float(late) + (count - 1) / 2)
-        return middle, self._lock.offset + slope / self._lock.period, snr_db
+        # Phase wanders, so it is taken from the frame's end alone.
+        recent = pilots[-_PHASE_SYMBOLS:] * phasor(slope * np.arange(_PHASE_SYMBOLS)[::-1])
+        turned = self._lock.offset * self._positions[-1] + np.angle(recent.sum()) / (2 * np.pi)
+        offset = self._lock.offset + slope / self._lock.period
+        phase_cycles = float(turned + offset * late * self._lock.period) % 1
+        return middle, offset, phase_cycles, snr_db
 
 
 def _moving_sum(values: Samples) -> NDArray[np.complex128]:

@@ -19,8 +19,8 @@ _PEAK_SYMBOLS = 2
 class Heard:
     """A frame that passed its CRC.
 
-    Its last symbol peaked at sample `end_index + end_fraction` of the listener's stream, and
-    one of the sender's symbols lasts `period_samples` of the listener's samples.
+    Its last symbol peaked at sample `end_index + end_fraction` of the listener's stream, with
+    the carrier at `phase_cycles`. One of the sender's symbols lasts `period_samples` there.
     """
 
     frame: Frame
@@ -29,6 +29,7 @@ class Heard:
     end_fraction: float
     period_samples: float
     cfo_hz: float
+    phase_cycles: float
     snr_db: float
 
 
@@ -123,8 +124,10 @@ class FrameReceiver:
                 replace(lock, period=self._samples_per_symbol), frame_bytes
             )
             frame = unpack(demodulation.data)
-        middle, offset, snr_db = demodulation.measure()
+        middle, offset, phase_cycles, snr_db = demodulation.measure()
         symbols, period = symbol_count(frame_bytes), self._period(offset)
         whole, fraction = divmod(middle + period * (symbols - 1) / 2, 1)
         cfo_hz = offset * self._sample_rate_hz
-        return Heard(frame, symbols, self._start + int(whole), fraction, period, cfo_hz, snr_db)
+        return Heard(
+            frame, symbols, self._start + int(whole), fraction, period, cfo_hz, phase_cycles, snr_db
+        )

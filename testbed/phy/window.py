@@ -64,11 +64,14 @@ class Measurement:
 class Verdict:
     """Identifiers count from 1. `measurements` has one entry for each, in order.
 
-    `received` is the (L,) collision after the matched filter, in units of the noise's amplitude.
+    `fitted` has the places in `measurements` of the ACKs that the joint fit found, whatever the
+    decoder made of them. `received` is the (L,) collision after the matched filter, in
+    units of the noise's amplitude.
     """
 
     acknowledged: tuple[int, ...]
     uncertain: tuple[int, ...]
     reason: str | None
+    fitted: tuple[int, ...]
     measurements: tuple[Measurement, ...]
     received: Samples

@@ -50,6 +50,10 @@ class RadioSettings(Section):
             message = "must be stated before a real radio may transmit. Add it, starting low."
             raise KeyProblem(message, "tx_gain_db")
 
+    def loses_phase(self, air: AirConfig) -> str | None:  # noqa: ARG002
+        """Why its carrier phase does not carry over from burst to burst, if it does not."""
+        return None
+
     def open(self, air: AirConfig) -> Radio:
         """Open the board and start streaming."""
         raise NotImplementedError

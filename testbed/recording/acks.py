@@ -50,6 +50,7 @@ class _Annotation(BaseModel):
     sequence: int | None = None
     names: list[str] | None = None
     decoder: str = "joint"
+    checked: bool = False
     false_ack_probability: float = DEFAULT_FALSE_ACK_PROBABILITY
 
 
@@ -72,7 +73,9 @@ class RecordedAck:
         """The decoder that was used live, with any setting that is given in place of its own."""
         if probability is None:
             probability = self._note.false_ack_probability
-        return Decoder(self.book, (name or self._note.decoder).lower(), probability)
+        return Decoder(
+            self.book, (name or self._note.decoder).lower(), probability, self._note.checked
+        )
 
 
 def read_acks(recording: Recording) -> Iterator[RecordedAck]:
@@ -183,6 +186,7 @@ class AckWriter:
             noise_power=window.noise_power,
             fault=window.fault,
             decoder=decoder.name,
+            checked=decoder.checked,
             false_ack_probability=decoder.false_ack_probability,
             **live,
         )

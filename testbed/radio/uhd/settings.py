@@ -34,6 +34,13 @@ class UhdSettings(RadioSettings):
         super().check(air)
         self._check_gains(tx_range_db=(0, 90), rx_range_db=(0, 95))
 
+    def loses_phase(self, air: AirConfig) -> str | None:
+        if self.lo_offset_hz(air) % air.sample_rate:
+            return (
+                "its mixer restarts with each burst. Make lo_offset a multiple of the sample rate."
+            )
+        return None
+
     def open(self, air: AirConfig) -> Radio:
         from testbed.radio.uhd.radio import UhdRadio
 

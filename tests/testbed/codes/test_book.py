@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.codes import codebook
+from testbed.codes.book import CODES
+from testbed.codes.constellations import CONSTELLATIONS, search
 from testbed.codes.keystream import cover_for
 from testbed.errors import InputError
 
@@ -80,3 +82,38 @@ def test_symbols_follow_the_written_specification():
 def test_refusals(arguments, says):
     with pytest.raises(InputError, match=says):
         codebook(*arguments)
+
+
+@given(st.sampled_from(sorted(CODES)), st.integers(1, 9), st.integers(1, 500), covers)
+def test_a_node_rebuilds_any_codebook_from_its_length(code, receivers, least, cover):
+    book = codebook(code, receivers, least)
+    assert book.ack_symbols >= least
+    assert (codebook(code, receivers, book.ack_symbols).rows == book.rows).all()
+    if code in ("collision-qpsk", "energy", "slotted"):
+        assert ((book.fold(book.symbols(cover)[0], cover) > 0.5) == book.codewords[0]).all()
+
+
+@pytest.mark.parametrize("code", CODES)
+def test_least_squares_can_part_the_rows_at_any_length_that_it_accepts(code):
+    for receivers in range(1, 13):
+        for least in (*range(2 * receivers + 8, 60), 128):
+            rows = codebook(code, receivers, least).rows.astype(complex)
+            assert np.linalg.cond(rows) < 40
+
+
+def test_qpsk_halves_the_length():
+    lengths = [codebook("collision-qpsk", receivers, 1).ack_symbols for receivers in (7, 11, 15)]
+    assert lengths == [18, 231, 3218]
+    assert np.allclose(abs(codebook("collision-qpsk", 7).symbols(1)), 1)
+
+
+def test_slots_never_overlap():
+    assert (abs(codebook("slotted", 5).symbols(1)) == np.repeat(np.eye(5), 32, axis=1)).all()
+
+
+@pytest.mark.parametrize("name", CONSTELLATIONS)
+def test_which_constellations_keep_sets_distinct(name):
+    holds = [receivers for receivers in (3, 5, 7) if search(name, receivers)[0] == 2**receivers - 1]
+    assert holds == {"BPSK": [3, 5, 7], "QPSK": [3, 5, 7], "4-PAM": [7], "16-QAM": [7]}.get(
+        name, [5, 7]
+    )

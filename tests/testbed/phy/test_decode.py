@@ -47,6 +47,8 @@ def collisions(rng, book, rounds, *channel, extra=lambda count: 0.0, **options):
         ("collision", 10, 128, 100, 2000),
         ("collision", 15, 128, 10, 500),
         ("walsh", 63, 256, 50, 1000),
+        ("collision-qpsk", 9, 128, 100, 2000),
+        ("slotted", 7, 448, 100, 2000),
     ],
 )
 def test_near_far_with_delay_and_drift(code, receivers, symbols, short, full, target, rng):
@@ -227,9 +229,13 @@ def test_a_fractional_rate_and_an_offset(rng):
 
 
 @pytest.mark.parametrize("receivers", [1, 2, 3, 6, 7, 12])
-def test_majority_reads_aligned_acks_at_any_common_phase(receivers, rng):
-    book = codebook("collision", receivers)
-    counts = score(Decoder(book, "majority"), collisions(rng, book, 60, (42, 42), aligned=True))
+@pytest.mark.parametrize(
+    ("code", "name"),
+    [("collision", "majority"), ("collision-qpsk", "majority"), ("energy", "energy")],
+)
+def test_aligned_acks_are_read_at_any_common_phase(code, name, receivers, rng):
+    book = codebook(code, receivers)
+    counts = score(Decoder(book, name), collisions(rng, book, 60, (42, 42), aligned=True))
     assert counts["inexact"] == 0
 
 

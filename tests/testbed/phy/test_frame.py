@@ -1,5 +1,6 @@
 import binascii
 import zlib
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -33,6 +34,13 @@ frames = st.builds(
 @given(frames)
 def test_round_trip(frame):
     assert unpack(pack(frame)) == frame
+
+
+@given(frames, st.integers(0, 255))
+def test_a_coherent_frame_carries_phases(frame, steps):
+    turned = tuple(replace(receiver, phase_cycles=steps / 256) for receiver in frame.receivers)
+    coherent = replace(frame, receivers=turned, coherent=True)
+    assert unpack(pack(coherent)) == coherent
 
 
 @given(frames, st.integers(0, 10**6))

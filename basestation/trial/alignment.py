@@ -1,0 +1,42 @@
+"""Bring every node's ACK to the same phase at the basestation."""
+
+import cmath
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from testbed.phy.frame import Receiver
+from testbed.phy.window import Verdict
+
+_MEASUREMENTS = 3
+_TRACKING_GAIN = 0.25
+
+
+class Alignment:
+    """A node sends on the phase at which it hears the frame, so its round trip is a constant."""
+
+    def __init__(self) -> None:
+        self._round_trips: dict[str, complex] = {}
+        self._counts: Counter[str] = Counter()
+
+    def correction_cycles(self, name: str) -> float:
+        """What that node must add to its phase."""
+        return -cmath.phase(self._round_trips.get(name, 1)) / math.tau % 1
+
+    def is_measured(self, name: str) -> bool:
+        """Whether it has been heard often enough since the last `forget`."""
+        return self._counts[name] >= _MEASUREMENTS
+
+    def forget(self) -> None:
+        """Let the next measurements replace the old ones."""
+        self._counts.clear()
+
+    def learn(self, names: Sequence[str], sent: Sequence[Receiver], verdict: Verdict) -> None:
+        """Take in the phases that the joint fit found."""
+        for index in verdict.fitted:
+            name = names[index]
+            turn = verdict.measurements[index].phase_rad - math.tau * sent[index].phase_cycles
+            self._counts[name] += 1
+            known = self._round_trips.get(name, 0j)
+            gain = max(1 / self._counts[name], _TRACKING_GAIN)
+            self._round_trips[name] = known + gain * (cmath.rect(1, turn) - known)

@@ -1,0 +1,71 @@
+"""The paper's two-way relay: two nodes send at once, and one broadcast of the XOR serves both."""
+
+from collections import Counter
+from typing import Any
+
+from basestation.models import RelayRequest
+from basestation.trial.scoring import Scored
+from basestation.trial.session import Decoded, Session
+from testbed.control import RelayReport
+from testbed.errors import TestbedError
+from testbed.phy import relay
+from testbed.phy.frame import Kind
+
+_ATTEMPTS = 50
+
+
+def exchange(session: Session, request: RelayRequest) -> dict[str, Any]:
+    """Each frame carries one block's XOR and asks for the next, until both nodes have answered."""
+    blocks = -(-request.bits // (8 * relay.BLOCK_BYTES))
+    audit = _Audit(request.bits)
+    session.listeners.append(audit.add)
+    xor, book = bytes(relay.BLOCK_BYTES), session.plan.decoder.book
+    for number in range(blocks + 1):
+        decoded = _both_answer(session, relay.HEADER.pack(number, number < blocks) + xor)
+        xor = relay.decode_xor(decoded.window, book, decoded.frame.cover, request.coherent)
+    session.close()
+    return {
+        "bits": request.bits,
+        "mapping": "energy" if request.coherent else "nearest sum",
+        "blocks": blocks,
+        "slots": 2 * blocks,
+        "slots_without_coding": 4 * blocks,
+        "bits_checked": {name: audit.checked[name] for name in session.plan.receivers},
+        "bit_errors": {name: audit.errors[name] for name in session.plan.receivers},
+    }
+
+
+def _both_answer(session: Session, payload: bytes) -> Decoded:
+    rounds: list[Decoded] = []
+    for _ in range(_ATTEMPTS):
+        session.broadcast(payload, Kind.RELAY, rounds.append, relay.TAIL_SYMBOLS)
+        session.drain()
+        if len(rounds[-1].acknowledged) == 2:
+            return rounds[-1]
+    raise TestbedError(
+        f"the two nodes never answered together in {_ATTEMPTS} frames. Run `testbed doctor`."
+    )
+
+
+class _Audit:
+    """Compares what each node says it recovered with what the other says it sent."""
+
+    def __init__(self, bits: int) -> None:
+        self._bits = bits
+        self._next_block = 0
+        self.checked: Counter[str] = Counter()
+        self.errors: Counter[str] = Counter()
+
+    def add(self, scored: Scored) -> None:
+        reports: dict[str, RelayReport] = {
+            n: a.relay for n, a in scored.accounts.items() if a.relay
+        }
+        if len(reports) < 2 or (block := next(iter(reports.values())).block) < self._next_block:
+            return
+        self._next_block = block + 1
+        size = 8 * relay.BLOCK_BYTES
+        count = min(size, self._bits - block * size)
+        for name, other in zip(reports, reversed(reports), strict=True):
+            wrong = int(reports[name].recovered, 16) ^ int(reports[other].sent, 16)
+            self.checked[name] += count
+            self.errors[name] += (wrong >> size - count).bit_count()
