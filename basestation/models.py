@@ -41,6 +41,12 @@ class RoundOptions(BaseModel):
     false_ack_probability: float = Field(1e-5, description="For each silent receiver, each round.")
     coherent: bool = Field(False, description="Align the ACKs in phase and power first.")
     power_control: bool = True
+    level_db: int = Field(
+        0, ge=-90, le=60, description="From each node's stated gain, up to its limit."
+    )
+    reply_probability: float = Field(
+        1.0, ge=0, le=1, description="Below 1, receivers are muted at random."
+    )
     pipeline: bool = Field(True, description="Send further frames during the turnaround.")
     save: bool = Field(True, description="Keep the ACK windows as SigMF.")
 

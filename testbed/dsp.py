@@ -31,6 +31,12 @@ class Kernel:
         offsets = fractions + np.arange(self._half - 1, -self._half - 1, -1)
         self._table = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.complex64)
 
+    def response(self, offsets: Floats) -> Samples:
+        """The tabled h at those offsets."""
+        whole = np.floor(offsets.clip(-self._half, self._half - 1e-9))
+        phase = ((offsets - whole).clip(0, 1) * self._phases + 0.5).astype(np.intp)
+        return np.asarray(self._table[phase, self._half - 1 - whole.astype(np.intp)])
+
     def at(self, values: NDArray[Any], positions: Floats) -> Samples:
         """Filter `values` (n,) at ascending `positions` (m,). Zeros lie outside `values`."""
         out = np.empty(len(positions), np.complex64)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from basestation.cli import doctor, fleet, inspect, recordings, run, serve
+from basestation.cli import doctor, fleet, inspect, recordings, run, serve, sweep
 from testbed import __version__, process
 from testbed.errors import TestbedError
 
@@ -19,6 +19,7 @@ for command in (
     inspect.codebook,
     run.send,
     run.relay,
+    sweep.sweep,
     recordings.decode,
     recordings.sniff,
     doctor.doctor,

@@ -1,6 +1,5 @@
 """The agent processes that run beside the basestation."""
 
-import os
 import subprocess
 import sys
 import threading
@@ -10,8 +9,6 @@ from contextlib import suppress
 from nodes.credentials import Credentials
 from testbed.files import slug
 
-MAX_PROCESSES = 16
-"""A simulated lab with more nodes than this shares one process a core among them."""
 _RESTART_S = 1.0
 _GRACE_S = 5.0
 
@@ -19,11 +16,9 @@ _GRACE_S = 5.0
 class LocalAgents:
     """Restarts a process that dies. Each ends when its standard input does, so none outlives us."""
 
-    def __init__(self, credentials: Credentials, may_share: bool) -> None:
+    def __init__(self, credentials: Credentials, processes: int) -> None:
         names = list(credentials.nodes)
-        count = len(names)
-        if may_share and count > MAX_PROCESSES:
-            count = min(os.cpu_count() or 1, MAX_PROCESSES)
+        count = min(processes, len(names))
         self._groups = [
             credentials.model_copy(
                 update={"nodes": {name: credentials.nodes[name] for name in names[first::count]}}

@@ -1,6 +1,7 @@
 """A lab that is up: the basestation's radio, the control plane, local agents and the air."""
 
 import ipaddress
+import os
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -20,6 +21,8 @@ from testbed.sim import remote
 from testbed.wire import Listener
 
 _LOOPBACK = "127.0.0.1"
+_MAX_PROCESSES = 16
+"""A simulated lab with more nodes than this shares one process a core among them."""
 _START_S = 120.0
 REMOTE_WAIT_S = 10.0
 """Deployed agents find a new basestation well within this time."""
@@ -53,6 +56,7 @@ class Lab:
     """A context manager. With `--simulate` or `--emulate`, every node runs on this host.
 
     `data` holds the keys of deployed nodes. Local nodes write received files under `inbox`.
+    With `share_processes`, all their agents run in one process.
     """
 
     def __init__(
@@ -62,6 +66,7 @@ class Lab:
         data: Path | None = None,
         seed: int = 0,
         inbox: Path | None = None,
+        share_processes: bool = False,
     ) -> None:
         self.config = config
         self.bench = Bench(config, mode, seed)
@@ -73,6 +78,7 @@ class Lab:
         self.addresses = {name: address for address, name in enumerate(config.nodes, 1)}
         self._deployed = deployed_nodes(config, mode)
         self._data = data
+        self._share_processes = share_processes
         self._inbox = inbox and inbox.absolute()
         self._stack = ExitStack()
 
@@ -138,7 +144,10 @@ class Lab:
             nodes={name: keys.local(name) for name in local},
             inbox=self._inbox,
         )
-        self.agents = LocalAgents(credentials, may_share=self.radios == "simulated")
+        processes = len(local)
+        if self._share_processes or (self.radios == "simulated" and processes > _MAX_PROCESSES):
+            processes = 1 if self._share_processes else min(os.cpu_count() or 1, _MAX_PROCESSES)
+        self.agents = LocalAgents(credentials, processes)
         stack.callback(self.agents.close)
         self.wait_for(local, _START_S)
 

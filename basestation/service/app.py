@@ -5,9 +5,12 @@ import socket
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, HTTPException
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from basestation.lab.lab import is_loopback
@@ -22,6 +25,8 @@ from testbed.errors import InputError, TestbedError
 from testbed.files import write_atomically
 from testbed.transfer import MAX_FILE_BYTES
 
+_CONSOLE = Path(__file__).with_name("console")
+
 
 def create_app(service: Service, token: str | None) -> FastAPI:
     """The whole site. FastAPIOffline serves the API page's scripts itself."""
@@ -35,6 +40,13 @@ def create_app(service: Service, token: str | None) -> FastAPI:
     app.include_router(router)
     errors.install(app)
     app.add_middleware(Guard, token=token, body_limits={f"{PREFIX}/sends": MAX_FILE_BYTES * 3 // 2})
+
+    app.mount("/console", StaticFiles(directory=_CONSOLE), name="console")
+
+    @app.get("/", include_in_schema=False)
+    def console() -> FileResponse:
+        policy = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+        return FileResponse(_CONSOLE / "index.html", headers={"Content-Security-Policy": policy})
 
     @app.get("/healthz", responses={503: {"model": errors.ErrorBody}})
     async def health(service: Served) -> dict[str, str]:

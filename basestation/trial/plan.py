@@ -14,7 +14,7 @@ from testbed.codes import codebook
 from testbed.config.lab import BASESTATION, LabConfig, resolve_names
 from testbed.control import CONTROL_VERSION
 from testbed.errors import InputError
-from testbed.phy.decode import Decoder
+from testbed.phy.decode import Decoder, code_for
 from testbed.phy.frame import AIR_VERSION
 
 
@@ -72,11 +72,7 @@ def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
     if strays := [name for name in mute if name not in receivers]:
         raise InputError(f"'{strays[0]}' is muted but not a receiver. Add it to those.", "mute")
     code, rule = request.code.lower(), request.decoder.lower()
-    book = codebook(
-        "energy" if (code, rule) == ("auto", "energy") else code,
-        len(receivers),
-        request.ack_symbols,
-    )
+    book = codebook(code_for(code, rule), len(receivers), request.ack_symbols)
     decoder = Decoder(book, rule, request.false_ack_probability, checked=request.coherent)
     for name, station in config.stations() if request.coherent else ():
         if name in (BASESTATION, *receivers) and (why := station.radio.loses_phase(config.air)):

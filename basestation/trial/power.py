@@ -21,14 +21,16 @@ class PowerControl:
     If `equal`, every node is brought to the level of the weakest.
     """
 
-    def __init__(self, headroom_db: Mapping[str, float], equal: bool = False) -> None:
+    def __init__(
+        self, headroom_db: Mapping[str, float], equal: bool = False, level_db: int = 0
+    ) -> None:
         self._equal = equal
         self._headroom = {name: min(int(room), 100) for name, room in headroom_db.items()}
         self._natural_db: dict[str, float] = {}
         self._unheard = dict.fromkeys(headroom_db, 0)
         self._ceiling_db = CEILING_DB
         self._rounds = 0
-        self.levels = dict.fromkeys(headroom_db, 0)
+        self.levels = {name: min(level_db, room) for name, room in self._headroom.items()}
 
     def learn(self, names: Sequence[str], levels: Sequence[int | None], verdict: Verdict) -> bool:
         """Take in a round sent with those levels, None for a muted node.

@@ -63,6 +63,7 @@ class Session:
     def __init__(self, lab: Lab, plan: Plan, observer: Observer) -> None:
         self.plan = plan
         self.rng = np.random.default_rng([plan.seed, 1])
+        self._mutes = np.random.default_rng([plan.seed, 2])
         self._lab = lab
         self._runner = lab.runner
         self._observer = observer
@@ -97,7 +98,12 @@ class Session:
         self._check()
         self.upkeep.maintain()
         book, names = self.plan.decoder.book, self.plan.receivers
-        frame = self.upkeep.frame(self._nonce, self._sequence, book, self.upkeep.receivers())
+        resting = self._mutes.random(len(names)) >= self.plan.request.reply_probability
+        receivers = [
+            replace(receiver, mute=True) if rests else receiver
+            for receiver, rests in zip(self.upkeep.receivers(), resting, strict=True)
+        ]
+        frame = self.upkeep.frame(self._nonce, self._sequence, book, receivers)
         sessions = {name: self._lab.hub.session(name) for name in names}
         held = frozenset(self.upkeep.uncalibrated())
         exchange = self._runner.send(

@@ -43,7 +43,9 @@ class Upkeep:
             air, plan.receivers, delayed or any(s.is_real for s in settings)
         )
         self._power = PowerControl(
-            {n: lab.settings[n].headroom_db for n in plan.receivers}, plan.request.coherent
+            {n: lab.settings[n].headroom_db for n in plan.receivers},
+            plan.request.coherent,
+            plan.request.level_db,
         )
         self._alignment = Alignment()
         self._rounds_aligned = 0

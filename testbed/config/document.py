@@ -51,12 +51,18 @@ def load(path: Path, model: type[Model], context: dict[str, Any] | None = None) 
     try:
         return model.model_validate(document.data, context=context)
     except ValidationError as invalid:
-        error = invalid.errors()[0]
+        raise document.error_at(*first_problem(invalid)) from None
+
+
+def first_problem(invalid: ValidationError) -> tuple[list[str], str]:
+    """The keys that lead to a model's first mistake, and a message with its remedy."""
+    error = invalid.errors()[0]
     cause = error.get("ctx", {}).get("error")
     keys = (*error["loc"], *(cause.keys if isinstance(cause, KeyProblem) else ()))
     fallback = f"{error['msg'].replace('Input should be', 'must be')}. Change it."
-    message = str(cause) if cause else _REMEDIES.get(error["type"], fallback)
-    raise document.error_at([str(key) for key in keys], message)
+    return [str(key) for key in keys], str(cause) if cause else _REMEDIES.get(
+        error["type"], fallback
+    )
 
 
 class _Document:

@@ -53,6 +53,7 @@ class SimConfig(Section):
     iq_phase_deg: Annotated[float, quantity(DEGREES, 0, 20)] = 0.5
     latency: Annotated[float, quantity(SECONDS, 1e-3, 1)] = 5e-3
     pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0
+    timing_jitter: Annotated[float, quantity(SECONDS, 0, 4e-4)] = 0.0
     self_snr_db: _Level = 35.0
     stuck_underflow_flag: bool = False
     faults: tuple[BoardFault, ...] = ()

@@ -96,6 +96,11 @@ class Decoder:
         )
 
 
+def code_for(code: str, decoder: str) -> str:
+    """The energy decoder has a code of its own, which `auto` then means."""
+    return "energy" if (code, decoder) == ("auto", "energy") else code
+
+
 def check_decoder(name: str, false_ack_probability: float) -> None:
     """Refuse settings that suit no codebook."""
     if name not in DECODERS:

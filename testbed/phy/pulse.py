@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from testbed.dsp import Floats, Kernel, Samples
@@ -60,6 +61,22 @@ def modulate(symbols: NDArray[Any], samples_per_symbol: float, fraction: float =
     first = lead_samples(samples_per_symbol) + fraction
     count = int(np.ceil(first + (len(symbols) - 1 + REACH_SYMBOLS) * samples_per_symbol))
     return _shaper().at(symbols, (np.arange(count) - first) / samples_per_symbol)
+
+
+def modulate_rows(
+    symbols: NDArray[Any], samples_per_symbol: int, guard_symbols: int, delays_symbols: Floats
+) -> Samples:
+    """Shape (N, L) symbols at once, each row with its own delay, between two guards."""
+    reach = REACH_SYMBOLS + int(np.ceil(abs(delays_symbols).max(initial=0)))
+    padded = np.zeros((len(symbols), symbols.shape[1] + 2 * (guard_symbols + reach)), np.complex64)
+    padded[:, guard_symbols + reach : -guard_symbols - reach] = symbols
+    time = (
+        np.arange(reach, -reach - 1, -1)[:, None]
+        + np.arange(samples_per_symbol) / samples_per_symbol
+    )
+    taps = _shaper().response(time - delays_symbols[:, None, None])
+    shaped = np.ascontiguousarray(sliding_window_view(padded, 2 * reach + 1, axis=1)) @ taps
+    return np.asarray(shaped.reshape(len(symbols), shaped.shape[1] * samples_per_symbol))
 
 
 def lead_samples(samples_per_symbol: float) -> int:

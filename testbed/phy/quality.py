@@ -11,7 +11,7 @@ GAP = "gap"
 INTERFERENCE = "interference"
 
 _MIN_CLIPPED = 7
-_MIN_LEVELS = 24
+_MIN_LEVELS = 120
 _GAP_SYMBOLS = 4
 
 
@@ -20,7 +20,7 @@ def is_clipped(samples: Samples) -> bool:
     axes = (samples.real, samples.imag)
     if not any(_piles_up(rail) for axis in axes for rail in (axis, -axis)):
         return False
-    # Noise a few converter steps high repeats its extremes too.
+    # A signal a few steps high repeats its extremes too. Even 8 bits give 255 steps.
     levels = np.unique(np.concatenate(axes))
     return len(levels) > 1 and bool(np.ptp(levels) > _MIN_LEVELS * np.diff(levels).min())
 

@@ -69,7 +69,7 @@ class _Hardware:
         self.front_end = FrontEnd(config, rng)
         drawn_s = rng.uniform(0, 1000)
         self.origin_s = drawn_s if config.clock_origin is None else config.clock_origin
-        self.losses = rng
+        self.losses, self.jitters = rng.spawn(2)
 
 
 class World:
@@ -87,6 +87,7 @@ class World:
         self._on_air: list[Transmission] = []
         self._broadcast: tuple[int, frozenset[str]] = (-1, frozenset())
         self.reach_s = 2 * (2 * SINC_REACH + len(self._channel.lags)) / self._rate
+        self.reach_s += max(config.timing_jitter for config in scene.radios.values())
         """How far the resampling and the channel smear a sample in time."""
 
     def true_time(self, name: str, tuning: Tuning, index: float) -> float:
@@ -103,6 +104,8 @@ class World:
         """Put converter samples on the air."""
         radio = self.radios[name]
         delay_s = radio.config.pipeline_delay + tuning.pipeline_delay_s
+        if jitter_s := radio.config.timing_jitter:
+            delay_s += radio.jitters.uniform(-jitter_s, jitter_s)
         begin = start + delay_s * tuning.sample_rate_hz
         first_s, last_s = (self.true_time(name, tuning, begin + n) for n in (0, len(samples)))
         cycles = radio.oscillator.carrier_cycles(

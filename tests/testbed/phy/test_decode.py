@@ -10,6 +10,7 @@ from scipy.special import bdtr
 from testbed.codes import codebook
 from testbed.errors import InputError
 from testbed.phy.decode import Decoder
+from testbed.phy.quality import is_clipped
 from testbed.phy.sounding import find_delay
 from tests.support.modulator import NOISE_RMS, collide, noise, shape
 
@@ -210,6 +211,12 @@ def test_noise_of_a_few_converter_steps_is_not_clipping(rng):
     for rms in np.linspace(0.8, 12, 200):
         coarse = np.rint(noise(rng, 688, rms).view(float)).astype(np.float32).view(np.complex64)
         assert SEVEN.decode(replace(window, samples=coarse), 0).reason is None
+
+
+def test_a_clean_signal_a_few_steps_high_is_not_clipping(rng):
+    for _ in range(1500):
+        samples = collide(rng, SEVEN.book, (25, 45), aligned=True).samples * rng.uniform(0.05, 0.2)
+        assert not is_clipped(np.rint(samples.view(float)).astype(np.float32).view(np.complex64))
 
 
 def test_a_fractional_rate_and_an_offset(rng):

@@ -1,0 +1,39 @@
+// Start a trial.
+
+import { post } from "./api.js";
+import { $, h } from "./dom.js";
+
+const options = (values) => values.map((value) => h("option", {}, value));
+
+export function setUpForm(lab, nodes) {
+  const form = $("start");
+  const field = form.elements;
+  field.code.replaceChildren(...options(lab.codes));
+  field.decoder.replaceChildren(...options(lab.decoders));
+  const roles = nodes.map(({ name }) => [name, h("select", {}, options(["replies", "muted", "left out"]))]);
+  $("roles").replaceChildren(...roles.map(([name, select]) => h("label", {}, h("span", {}, name), select)));
+  const named = (test) => roles.filter(([, select]) => test(select.value)).map(([name]) => name);
+
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    const button = form.querySelector("button");
+    button.disabled = true;
+    try {
+      const trial = await post("/trials", {
+        frames: Number(field.frames.value),
+        seed: field.seed.value === "" ? null : Number(field.seed.value),
+        code: field.code.value,
+        decoder: field.decoder.value,
+        coherent: field.coherent.checked,
+        reply_probability: Number(field.reply_probability.value),
+        receivers: named((role) => role !== "left out"),
+        mute: named((role) => role === "muted"),
+      });
+      $("refusal").hidden = true;
+      location.hash = `trials/${trial.id}`;
+    } catch (error) {
+      Object.assign($("refusal"), { textContent: error.message, hidden: false });
+    }
+    button.disabled = false;
+  };
+}

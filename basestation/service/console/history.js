@@ -1,0 +1,32 @@
+// Every trial, newest first.
+
+import { get } from "./api.js";
+import { $, h, plural, show } from "./dom.js";
+
+const PAGE = 8;
+let offset = 0;
+
+export const stateText = (trial) => (trial.state === "queued" ? `queued, no. ${trial.queue_position}` : trial.state);
+
+export const when = (trial) =>
+  new Date(trial.created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
+function entry(trial, current) {
+  const { exact, frames } = trial.summary;
+  return h("li", {}, h("a", { href: `#trials/${trial.id}`, "aria-current": trial.id === current && "true" },
+    h("span", {}, frames ? `${exact} of ${frames} exact` : "No rounds"),
+    h("span", { class: `state ${trial.state}` }, stateText(trial)),
+    h("small", {}, `${trial.kind === "trial" ? "" : `${trial.kind} · `}${trial.code} · ${trial.decoder} · ${trial.radios}`),
+    h("small", {}, when(trial))));
+}
+
+export async function showHistory(current, refresh) {
+  const { items, total } = await get(`/trials?offset=${offset}&limit=${PAGE}`);
+  const turn = (text, step, disabled) => h("button", { disabled, onclick: () => { offset += step; refresh(); } }, text);
+  show($("history"), [items, total, current], () => [
+    h("h2", {}, "History ", total > 0 && h("small", {}, plural(total, "trial"))),
+    total ? h("ol", {}, items.map((trial) => entry(trial, current)))
+      : h("p", { class: "quiet" }, "No trials yet. Start one: every node replies at the same instant, and the basestation tells from that collision who did."),
+    total > PAGE && h("div", { class: "buttons" }, turn("Newer", -PAGE, !offset), turn("Older", PAGE, offset + PAGE >= total)),
+  ]);
+}

@@ -1,0 +1,72 @@
+// Follow the address bar, and keep every panel up to date.
+
+import { ApiError, get, hasEnded } from "./api.js";
+import { $ } from "./dom.js";
+import { setUpForm } from "./form.js";
+import { showHistory } from "./history.js";
+import { showHeader, showLab } from "./lab.js";
+import { showRound } from "./round.js";
+import { showTrial } from "./trial.js";
+
+let lab;
+let timer;
+let busy = false;
+let again = false;
+
+function route() {
+  const [, id, sequence] = location.hash.match(/^#trials\/([\w-]+)(?:\/(\d+))?$/) ?? [];
+  return { id, sequence: sequence === undefined ? undefined : Number(sequence) };
+}
+
+async function update() {
+  const { items: nodes } = await get("/nodes");
+  if (!lab) {
+    lab = await get("/lab");
+    showHeader(lab);
+    setUpForm(lab, nodes);
+  }
+  $("page").hidden = false;
+  showLab(nodes);
+  const { id, sequence } = route();
+  await showHistory(id, refresh);
+  const trial = id && (await get(`/trials/${id}`));
+  $("trial").hidden = !trial;
+  if (trial) await showTrial(trial, sequence, refresh);
+  await showRound(trial, sequence);
+  return trial && !hasEnded(trial);
+}
+
+async function refresh() {
+  again = busy;
+  if (busy) return;
+  busy = true;
+  clearTimeout(timer);
+  let live = false;
+  try {
+    live = await update();
+    $("offline").hidden = $("login").hidden = true;
+  } catch (error) {
+    const locked = error.status === 401;
+    $("login").hidden = !locked;
+    $("offline").hidden = locked && !sessionStorage.getItem("token");
+    $("offline").textContent = error instanceof ApiError ? error.message : "The service does not answer. Is “testbed serve” still running?";
+    if (locked) return;
+    if (error.status === 404) $("trial").hidden = $("round").hidden = true;
+    if (!(error instanceof ApiError)) {
+      lab = undefined; // It may come back with another lab, or on other radios.
+      console.warn(error);
+    }
+  } finally {
+    busy = false;
+  }
+  timer = setTimeout(refresh, again ? 0 : live ? 400 : 2000);
+}
+
+$("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", event.target.token.value.trim());
+  refresh();
+});
+addEventListener("hashchange", refresh);
+addEventListener("resize", refresh);
+refresh();

@@ -1,0 +1,68 @@
+// The three pictures of a round. Levels are in units of the noise.
+
+import { fixed, svg } from "./dom.js";
+
+const text = (x, y, words, anchor = "start", kind = "tick") => svg("text", { x, y, "text-anchor": anchor, class: kind }, words);
+const line = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
+const picture = (width, height, label, ...children) => svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, children);
+const short = (name) => (name.length > 10 ? `${name.slice(0, 9)}…` : name);
+const decibels = (ratio) => 10 * Math.log10(Math.max(ratio, 1e-9));
+
+export function waveform(symbols, width) {
+  const shown = symbols.slice(0, Math.floor(width / 6));
+  const top = Math.max(1, ...shown.flat().map(Math.abs));
+  const step = (width - 22) / shown.length;
+  const rail = (part, middle, name) => [
+    line(22, middle, width, middle, "rule"),
+    text(4, middle + 4, name, "start", "name"),
+    svg("path", { class: "wave", d: shown.map((z, k) => `${k ? "V" : "M22 "}${(middle - (28 * z[part]) / top).toFixed(1)}h${step.toFixed(2)}`).join("") }),
+  ];
+  return picture(width, 146, "The collided waveform", rail(0, 32, "I"), rail(1, 98, "Q"),
+    text(22, 143, "symbol 1"), text(width, 143, `${shown.length}`, "end"));
+}
+
+export function plane(nodes, width) {
+  const size = Math.min(width, 330);
+  const [x0, y0, radius] = [width / 2, size / 2, size / 2 - 26];
+  const levelOf = ({ gain }) => decibels(gain[0] ** 2 + gain[1] ** 2);
+  const thresholds = nodes.map((n) => levelOf(n) + decibels(n.threshold / Math.max(n.statistic, 1e-3))).sort((a, b) => a - b);
+  const threshold = thresholds[thresholds.length >> 1];
+  const low = Math.floor(Math.max(threshold, -60) / 10) * 10 - 10;
+  const high = Math.max(low + 40, Math.ceil(Math.max(...nodes.map(levelOf)) / 10) * 10);
+  const reach = (level) => (Math.max(0, level - low) / (high - low)) * radius;
+  const ring = (level, kind) => svg("circle", { cx: x0, cy: y0, r: reach(level), class: kind });
+  const rings = [high, high - 20].map((level) => [ring(level, "rule"), text(x0 + 4, y0 + reach(level) - 5, `${fixed(level, 0)} dB`)]);
+  const labels = [];
+  const points = nodes.map((node) => {
+    const [angle, r] = [Math.atan2(node.gain[1], node.gain[0]), reach(levelOf(node))];
+    const [x, y] = [x0 + r * Math.cos(angle), y0 - r * Math.sin(angle)];
+    const present = node.statistic > node.threshold;
+    const spot = { x: x + 9 * Math.cos(angle), y: y - 12 * Math.sin(angle) + 4 };
+    while (labels.some((other) => Math.abs(other.x - spot.x) < 44 && Math.abs(other.y - spot.y) < 12)) spot.y += y > y0 ? 4 : -4;
+    if (present) labels.push(spot);
+    const anchor = Math.abs(Math.cos(angle)) < 0.3 ? "middle" : x > x0 ? "start" : "end";
+    return [present && line(x0, y0, x, y, "arm"),
+      svg("circle", { cx: x, cy: y, r: present ? 4.5 : 3, class: present ? "present" : "absent" }, svg("title", {}, node.name)),
+      present && nodes.length <= 16 && text(spot.x, spot.y, short(node.name), anchor, "name")];
+  });
+  return picture(width, size, "Each node's gain in the complex plane", rings,
+    line(x0 - radius, y0, x0 + radius, y0, "rule"), line(x0, y0 - radius, x0, y0 + radius, "rule"), ring(threshold, "threshold"), points);
+}
+
+export function bars(nodes, width) {
+  const pitch = nodes.length > 12 ? 17 : 28;
+  const top = Math.max(3, Math.ceil(Math.log10(Math.max(...nodes.map((n) => n.statistic)))));
+  const x = (value) => 74 + ((Math.log10(Math.max(value, 0.1)) + 1) / (top + 1)) * (width - 92);
+  const decades = Array.from({ length: top + 1 }, (_, power) => power).filter((power) => top < 6 || power % 2 === 0);
+  const height = 22 + pitch * nodes.length;
+  return picture(width, height, "Each node's statistic against its threshold",
+    decades.map((power) => [line(x(10 ** power), 18, x(10 ** power), height, "rule"),
+      text(x(10 ** power), 11, power < 3 ? `${10 ** power}` : `${10 ** (power % 3)}${"kMG"[Math.floor(power / 3) - 1] ?? ""}`, "middle")]),
+    nodes.map((node, index) => {
+      const y = 20 + pitch * index;
+      return [text(66, y + pitch / 2 + 4, short(node.name), "end", "name"),
+        svg("rect", { x: 74, y: y + pitch * 0.2, width: Math.max(2, x(node.statistic) - 74), height: pitch * 0.6, rx: 2,
+          class: node.statistic > node.threshold ? "present" : "absent" }, svg("title", {}, `${node.name}: ${fixed(node.statistic, 1)} against ${fixed(node.threshold, 1)}`)),
+        line(x(node.threshold), y, x(node.threshold), y + pitch, "threshold")];
+    }));
+}

@@ -1,0 +1,99 @@
+// One trial: its score, and a grid of receivers by rounds.
+
+import { download, get, hasEnded, post } from "./api.js";
+import { $, fixed, h, plural, show } from "./dom.js";
+import { stateText, when } from "./history.js";
+import { RADIOS } from "./lab.js";
+import { legend, outcome, OUTCOMES } from "./marks.js";
+
+const CELL_PX = 18;
+const parts = { head: h("div"), actions: h("div", { class: "buttons" }), problem: h("p", { class: "problem", role: "alert", hidden: true }),
+  score: h("div"), grid: h("div"), pager: h("div", { class: "buttons pager" }) };
+$("trial").append(h("div", { class: "top" }, parts.head, parts.actions), parts.problem, parts.score, parts.grid, parts.pager);
+
+// `first` is the first round shown, or null to follow the newest.
+let view = {};
+
+function actions(trial, refresh) {
+  const button = (text, act) => h("button", { onclick: () => act().then(refresh, (error) =>
+    Object.assign(parts.problem, { textContent: error.message, hidden: false })) }, text);
+  const path = `/trials/${trial.id}`;
+  if (!hasEnded(trial)) return button("Cancel", () => post(`${path}/cancel`));
+  return [button("CSV", () => download(`${path}/csv`, `${trial.id}.csv`)),
+    trial.request.save && button("SigMF", () => download(`${path}/capture`, `${trial.id}.sigmf`))];
+}
+
+function outcomeText({ kind, outcome: result }) {
+  if (kind === "relay") return `${result.bits} bits each way. Bit errors: ${Object.entries(result.bit_errors).map(([name, n]) => `${n} at ${name}`).join(", ")}.`;
+  return `${result.name} reached ${plural(result.delivered.length, "node")}.${result.gave_up.length ? ` Gave up on ${result.gave_up.join(", ")}.` : ""}`;
+}
+
+function score(trial) {
+  const { summary } = trial;
+  const figure = (value, text, bad) => h("div", { class: bad && "bad" }, h("dd", {}, value), h("dt", {}, text));
+  return [
+    trial.state === "running" && h("progress", trial.request.frames ? { value: summary.frames, max: trial.request.frames } : {}),
+    h("dl", { class: "figures" },
+      figure(`${summary.exact} / ${summary.frames}`, "rounds exact"),
+      figure(`${summary.false_acks}`, "false ACKs", summary.false_acks > 0),
+      figure(`${summary.missed_acks}`, "missed ACKs", summary.missed_acks > 0),
+      figure(`${summary.uncertain}`, "uncertain rounds"),
+      figure(`${fixed(summary.air_seconds, 2)} s`, "on air")),
+    trial.error && h("p", { class: "problem" }, trial.error),
+    trial.outcome && h("p", {}, outcomeText(trial)),
+    trial.notes.slice(0, 5).map((note) => h("p", { class: "note" }, note)),
+  ];
+}
+
+function grid(trial, rounds, opened) {
+  const link = (round) => `trials/${trial.id}/${round.sequence}`;
+  const cell = (round, name) => {
+    const kind = outcome(round, name);
+    return h("td", { class: `mark ${kind}${round.sequence === opened ? " opened" : ""}`, title: `Round ${round.sequence}, ${name}: ${OUTCOMES[kind][1]}` }, OUTCOMES[kind][0]);
+  };
+  // A live grid is redrawn several times a second, which a click might not survive.
+  const onpointerdown = (event) => {
+    const round = rounds[event.target.closest("td")?.cellIndex - 1];
+    if (round && event.pointerType === "mouse") location.hash = link(round);
+  };
+  const onclick = (event) => onpointerdown({ target: event.target, pointerType: "mouse" });
+  return [
+    h("div", { class: "scroll tall" }, h("table", { class: "grid", onpointerdown, onclick },
+      h("thead", {}, h("tr", {}, h("th", {}, "Round"), rounds.map((round) => h("th", { scope: "col" },
+        h("a", { href: `#${link(round)}`, "aria-label": `Open round ${round.sequence}` }, round.sequence % 5 ? "" : `${round.sequence}`))))),
+      h("tbody", {}, trial.receivers.map((name) => h("tr", {}, h("th", { scope: "row", title: name }, name), rounds.map((round) => cell(round, name))))))),
+    legend(),
+  ];
+}
+
+export async function showTrial(trial, opened, refresh) {
+  const total = trial.summary.frames;
+  const count = Math.max(5, Math.floor(($("trial").clientWidth - 130) / CELL_PX / 5) * 5);
+  if (view.id !== trial.id) {
+    view = { id: trial.id, first: hasEnded(trial) ? 0 : null };
+    parts.problem.hidden = true;
+    if (matchMedia("(max-width: 860px)").matches) scrollTo(0, 0);
+  }
+  let first = view.first ?? Math.max(0, total - count);
+  if (opened !== undefined && opened !== view.opened) {
+    view.first = first = opened >= first && opened < first + count ? first : opened - (opened % count);
+  }
+  view.opened = opened;
+  const { items: rounds } = await get(`/trials/${trial.id}/frames?offset=${first}&limit=${count}`);
+
+  show(parts.head, [trial.id, stateText(trial)], () => [
+    h("h2", {}, `${trial.kind[0].toUpperCase()}${trial.kind.slice(1)} of ${when(trial)} `, h("span", { class: `state ${trial.state}` }, stateText(trial))),
+    h("p", { class: "quiet" }, `${RADIOS[trial.radios]} · ${trial.code} code, ${trial.ack_symbols} symbols · ${trial.decoder} decoder · seed ${trial.seed}`),
+  ]);
+  show(parts.actions, [trial.id, hasEnded(trial)], () => actions(trial, refresh));
+  show(parts.score, trial, () => score(trial));
+  show(parts.grid, [trial.id, rounds, opened], () => rounds.length > 0 && grid(trial, rounds, opened));
+  const go = (text, to, disabled) => h("button", { disabled, onclick: () => { view.first = to(); refresh(); } }, text);
+  view.shown = first;
+  const atEnd = first + count >= total;
+  show(parts.pager, [trial.id, !first, atEnd, total > 0, count, opened === undefined], () => total > 0 && [
+    h("span", { class: "quiet" }, opened === undefined ? "Select a column to see how that round was decoded." : ""),
+    (first > 0 || !atEnd) && [go("First", () => 0, !first), go("Earlier", () => Math.max(0, view.shown - count), !first),
+      go("Later", () => view.shown + count, atEnd), go("Latest", () => null, atEnd)],
+  ]);
+}

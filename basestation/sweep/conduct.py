@@ -1,0 +1,94 @@
+"""A whole sweep: choose where it runs, run it, and write its table and plots."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from basestation.csvtext import csv_rows
+from basestation.lab.lab import Lab
+from basestation.sweep import grid, measure
+from basestation.sweep.counts import Counts
+from basestation.sweep.grid import Point, Sweep
+from basestation.sweep.journal import Journal
+from basestation.sweep.runner import dask_pool, local_pool, run_sweep
+from basestation.sweep.table import make_row
+from basestation.trial.plan import software_versions
+from testbed.errors import InputError, TestbedError
+from testbed.files import write_atomically
+
+
+def complete(sweep: Sweep, lab: Lab) -> Sweep:
+    """Fill in what was left out, and refuse what these radios cannot do."""
+    simulated = lab.radios == "simulated"
+    values = sweep.model_dump()
+    if not sweep.axes:
+        values |= grid.STANDARD if simulated else grid.STANDARD_ON_RADIOS
+    if simulated:
+        return Sweep.model_validate(values | {"air": sweep.air or lab.config.air})
+    nodes = lab.config.nodes
+    values |= {"air": None, "full_trials": True, "receivers": sweep.receivers or len(nodes)}
+    if impossible := [name for name in grid.SIMULATED_ONLY if name in sweep.axes]:
+        raise InputError(
+            f"{impossible[0]} cannot be set on boards. Sweep tx_gain_db, or add --simulate."
+        )
+    if max(sweep.receivers, default=0) > len(nodes):
+        raise InputError(f"the lab has only {len(nodes)} nodes. Sweep no more receivers than that.")
+    for name, node in nodes.items():
+        if max(sweep.tx_gain_db, default=0) > node.radio.headroom_db:
+            raise InputError(f"that TX gain is past {name}'s limit. Raise its max_tx_gain_db.")
+    return Sweep.model_validate(values)
+
+
+def conduct(
+    sweep: Sweep,
+    points: list[Point],
+    lab: Lab,
+    folder: Path,
+    on_point: Callable[[], None],
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> list[dict[str, Any]]:
+    """Returns the rows of results.csv. `lab` is brought up only if it has boards."""
+    simulated = lab.radios == "simulated"
+    if scheduler and not simulated:
+        raise InputError(
+            "boards cannot be swept on a cluster. Drop --scheduler, or add --simulate."
+        )
+    lab_settings = None if simulated else lab.config.normalised()
+    journal = Journal(
+        folder, sweep, {"radios": lab.radios, "lab": lab_settings, "versions": software_versions()}
+    )
+    if simulated:
+        pool = dask_pool(scheduler) if scheduler else local_pool(workers or os.cpu_count() or 1)
+        with pool as (executor, count):
+            run_sweep(
+                sweep,
+                points,
+                journal,
+                lambda point, number: executor.submit(measure.simulate, sweep, point, number),
+                count,
+                on_point,
+            )
+    else:
+        with lab:
+            if missing := lab.wait_for(list(lab.config.nodes)):
+                raise TestbedError(f"{missing[0].name} is offline. Run `testbed doctor`.")
+            run_sweep(sweep, points, journal, partial(_on_boards, lab, sweep), 1, on_point)
+
+    from basestation.sweep.plot import draw
+
+    rows = [make_row(sweep, point, journal.total(n), lab.radios) for n, point in enumerate(points)]
+    write_atomically(
+        folder / "results.csv", csv_rows([rows[0], *(r.values() for r in rows)]).encode()
+    )
+    draw(sweep, rows, folder / "errors")
+    return rows
+
+
+def _on_boards(lab: Lab, sweep: Sweep, point: Point, number: int) -> Future[Counts]:
+    done: Future[Counts] = Future()
+    done.set_result(measure.run_trial(lab, sweep, point, number))
+    return done

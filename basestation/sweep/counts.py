@@ -1,0 +1,42 @@
+"""What a sweep counts, its confidence intervals, and the limit that theory sets."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from scipy.special import betaincinv, chndtr
+
+from basestation.sweep.grid import REPLY_PROBABILITY
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`replies` and `silences` count receivers in all rounds. `snr_sum_db` sums those heard."""
+
+    rounds: int = 0
+    round_errors: int = 0
+    replies: int = 0
+    missed_acks: int = 0
+    silences: int = 0
+    false_acks: int = 0
+    snr_sum_db: float = 0.0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+def interval(count: int, total: int) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) 95 % interval of a binomial proportion."""
+    low = betaincinv(count, total - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, total - count, 0.975) if count < total else 1.0
+    return float(low), float(high)
+
+
+def limits(eack_db: list[float], false_ack_probability: float) -> tuple[float, float]:
+    """The least round-error and missed-ACK rates for ACKs of those energies over N0.
+
+    Each is detected alone, in known noise and at unknown phase, and is missed with probability
+    1 - Q1(sqrt(2 Eack/N0), sqrt(-2 ln Pfa)): Kay, Detection Theory, section 7.6.2.
+    """
+    missed = chndtr(-2 * np.log(false_ack_probability), 2, 2 * 10 ** (np.array(eack_db) / 10))
+    wrong = REPLY_PROBABILITY * missed + (1 - REPLY_PROBABILITY) * false_ack_probability
+    return float(-np.expm1(np.log1p(-wrong).sum())), float(missed.mean())

@@ -1,0 +1,165 @@
+"""What a sweep varies. docs/sweeps.md describes the file."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from itertools import product
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from basestation.models import MAX_FRAMES, MAX_SEED
+from testbed.codes import codebook
+from testbed.config import units
+from testbed.config.air import AirConfig
+from testbed.config.section import KeyProblem, Section
+from testbed.config.units import AnyCase, quantity, whole
+from testbed.errors import InputError
+from testbed.phy.decode import (
+    DEFAULT_FALSE_ACK_PROBABILITY,
+    FALSE_ACK_PROBABILITY_RANGE,
+    Decoder,
+    check_decoder,
+    code_for,
+)
+
+MAX_POINTS = 10_000
+REPLY_PROBABILITY = 0.5
+NEEDS_TRIALS = ("ppm", "turnaround", "allan_deviation")
+"""These act through the frame, which the fast path does not send."""
+SIMULATED_ONLY = ("snr_db", "power_spread_db", "timing_error", *NEEDS_TRIALS)
+
+
+def _axis(unit: units.Unit | None = None) -> BeforeValidator:
+    """A value, a list, `a,b,c`, or `first:last:step`."""
+
+    def expand(value: Any) -> list[Any]:
+        items = value if isinstance(value, list | tuple) else str(value).split(",")
+        values: list[Any] = []
+        for item in items:
+            if unit is None or str(item).count(":") != 2:
+                values.append(item)
+                continue
+            first, last, step = (unit.parse(part)[0] for part in item.split(":"))
+            if not step or not 0 <= (last - first) / step < MAX_POINTS:
+                raise ValueError(f"'{item}' does not step to its end. Write first:last:step.")
+            count = int((last - first) / step + 1e-9) + 1
+            values += [float(f"{round(first + n * step, 15):.12g}") for n in range(count)]
+        return values
+
+    return BeforeValidator(expand)
+
+
+_Decibels = Annotated[float, quantity(units.DECIBELS, -40, 60)]
+_Word = Annotated[str, AnyCase]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One setting of every axis. None leaves it as the lab has it."""
+
+    receivers: int = 7
+    code: str = "auto"
+    decoder: str = "joint"
+    ack_symbols: int | None = None
+    phases: str = "random"
+    power_spread_db: float = 0.0
+    timing_error: float = 0.0
+    ppm: float | None = None
+    allan_deviation: float | None = None
+    turnaround: float | None = None
+    tx_gain_db: int = 0
+    snr_db: float = 20.0
+
+    def make_decoder(self, false_ack_probability: float) -> Decoder:
+        """Raises InputError if its code and decoder do not go together."""
+        code = code_for(self.code, self.decoder)
+        return Decoder(
+            codebook(code, self.receivers, self.ack_symbols), self.decoder, false_ack_probability
+        )
+
+    def node_snrs_db(self) -> list[float]:
+        """Evenly spread, from `snr_db` up."""
+        step_db = self.power_spread_db / max(self.receivers - 1, 1)
+        return [self.snr_db + index * step_db for index in range(self.receivers)]
+
+
+AXES = tuple(field.name for field in fields(Point))
+
+
+class Sweep(Section):
+    """A grid, and how long to measure each point. An empty axis keeps its default."""
+
+    version: Annotated[Literal[1], whole(1, 1)] = 1
+    receivers: Annotated[tuple[Annotated[int, whole(1, 511)], ...], _axis(units.PLAIN)] = ()
+    code: Annotated[tuple[_Word, ...], _axis()] = ()
+    decoder: Annotated[tuple[_Word, ...], _axis()] = ()
+    ack_symbols: Annotated[tuple[Annotated[int, whole(1, 32768)], ...], _axis(units.PLAIN)] = ()
+    phases: Annotated[tuple[Annotated[Literal["random", "aligned"], AnyCase], ...], _axis()] = ()
+    power_spread_db: Annotated[
+        tuple[Annotated[float, quantity(units.DECIBELS, 0, 60)], ...], _axis(units.DECIBELS)
+    ] = ()
+    timing_error: Annotated[
+        tuple[Annotated[float, quantity(units.PLAIN, 0, 2)], ...], _axis(units.PLAIN)
+    ] = ()
+    ppm: Annotated[tuple[Annotated[float, quantity(units.PPM, 0, 200)], ...], _axis(units.PPM)] = ()
+    allan_deviation: Annotated[
+        tuple[Annotated[float, quantity(units.PLAIN, 0, 1e-7)], ...], _axis()
+    ] = ()
+    turnaround: Annotated[
+        tuple[Annotated[float, quantity(units.SECONDS, 1e-3, 2)], ...], _axis(units.SECONDS)
+    ] = ()
+    tx_gain_db: Annotated[tuple[Annotated[int, whole(-45, 60)], ...], _axis(units.DECIBELS)] = ()
+    snr_db: Annotated[tuple[_Decibels, ...], _axis(units.DECIBELS)] = ()
+    rounds: Annotated[int, whole(1, MAX_FRAMES)] = 1000
+    errors: Annotated[int, whole(1, MAX_FRAMES)] = 100
+    seed: Annotated[int, whole(0, MAX_SEED)] = 1
+    false_ack_probability: Annotated[float, quantity(units.PLAIN, *FALSE_ACK_PROBABILITY_RANGE)] = (
+        DEFAULT_FALSE_ACK_PROBABILITY
+    )
+    full_trials: bool = False
+    air: AirConfig | None = None
+
+    @property
+    def axes(self) -> dict[str, tuple[Any, ...]]:
+        """The axes that were given, without repeats."""
+        return {
+            name: tuple(dict.fromkeys(values)) for name in AXES if (values := getattr(self, name))
+        }
+
+    @property
+    def runs_trials(self) -> bool:
+        """Whether simulating the ACK window alone will not do."""
+        return self.full_trials or any(name in self.axes for name in NEEDS_TRIALS)
+
+    def points(self, skipped: Callable[[str], None] = lambda _: None) -> list[Point]:
+        """Every combination in which the decoder can read the code."""
+        for name in self.code:
+            codebook(name, 1)
+        for name in self.decoder:
+            check_decoder(name, self.false_ack_probability)
+        axes, points, reasons = self.axes, [], {}
+        for values in product(*axes.values()):
+            point = Point(**dict(zip(axes, values, strict=True)))
+            try:
+                point.make_decoder(self.false_ack_probability)
+            except InputError as error:
+                reasons[str(error)] = error
+            else:
+                points.append(point)
+        if not points:
+            raise next(iter(reasons.values()))
+        for reason in reasons:
+            skipped(reason)
+        return points
+
+    @model_validator(mode="after")
+    def _not_too_many(self) -> Self:
+        if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
+            raise KeyProblem(f"the grid has {count} points. Keep it to {MAX_POINTS}.")
+        return self
+
+
+STANDARD = {"snr_db": "-10:10:2", "decoder": "majority,joint", "phases": "random,aligned"}
+"""What a bare `testbed sweep` draws."""
+STANDARD_ON_RADIOS = {"tx_gain_db": "-40:0:5"}

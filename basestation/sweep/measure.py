@@ -1,0 +1,108 @@
+"""Measure one chunk of rounds at one point. Its result depends on the seed alone."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from basestation.lab.lab import Lab
+from basestation.models import TrialRequest
+from basestation.sweep.counts import Counts
+from basestation.sweep.grid import REPLY_PROBABILITY, Point, Sweep
+from basestation.sweep.windows import WindowMaker
+from basestation.trial.plan import make_plan
+from basestation.trial.run import TrialRun
+from testbed.config.air import AirConfig
+from testbed.config.lab import LabConfig
+from testbed.errors import TestbedError
+
+_FRAME_SNR_DB = 25.0
+"""Frames must still get through when the ACKs are far weaker than any frame could be."""
+
+
+def chunk_rounds(sweep: Sweep, number: int) -> int:
+    """The length of that chunk, or 0 past the last."""
+    size = 250 if sweep.runs_trials else 100
+    return max(0, min(size, sweep.rounds - number * size))
+
+
+def _seed(sweep: Sweep, point: Point, number: int) -> int:
+    """Decoders are compared on the very same collisions."""
+    place = zlib.crc32(repr(replace(point, decoder="")).encode())
+    return int(np.random.SeedSequence([sweep.seed, place, number]).generate_state(1)[0])
+
+
+def simulate(sweep: Sweep, point: Point, number: int) -> Counts:
+    """On the fast path, or else on a whole simulated lab."""
+    if not sweep.runs_trials:
+        return _windows(sweep, point, number)
+    lower_db = min(0, math.floor(point.snr_db - _FRAME_SNR_DB))
+    with Lab(_lab(sweep.air or AirConfig(), point, -lower_db), share_processes=True) as lab:
+        return run_trial(lab, sweep, point, number, lower_db)
+
+
+def _windows(sweep: Sweep, point: Point, number: int) -> Counts:
+    decoder = point.make_decoder(sweep.false_ack_probability)
+    rng = np.random.default_rng(_seed(sweep, point, number))
+    replied = rng.random((chunk_rounds(sweep, number), point.receivers)) < REPLY_PROBABILITY
+    maker = WindowMaker(point, decoder.book, sweep.air or AirConfig(), rng)
+    heard, snr_sum_db = np.zeros_like(replied), 0.0
+    for row, sending in zip(heard, replied, strict=True):
+        verdict = decoder.decode(*maker.make(sending))
+        for identifier in verdict.acknowledged:
+            row[identifier - 1] = True
+            snr_sum_db += verdict.measurements[identifier - 1].snr_db
+    return Counts(
+        rounds=len(replied),
+        round_errors=int((heard != replied).any(axis=1).sum()),
+        replies=int(replied.sum()),
+        missed_acks=int((replied & ~heard).sum()),
+        silences=int((~replied).sum()),
+        false_acks=int((heard & ~replied).sum()),
+        snr_sum_db=snr_sum_db,
+    )
+
+
+def _lab(air: AirConfig, point: Point, boost_db: float) -> LabConfig:
+    common: dict[str, Any] = {"ppm_range": point.ppm, "allan_deviation": point.allan_deviation}
+    jitter_s = point.timing_error / air.symbol_rate
+    nodes = {
+        f"n{index}": {"sim": {"snr_db": snr_db + boost_db, "timing_jitter": jitter_s}}
+        for index, snr_db in enumerate(point.node_snrs_db(), 1)
+    }
+    settings = air.model_dump() | {"turnaround": point.turnaround or air.turnaround}
+    return LabConfig.model_validate({"air": settings, "sim": common, "nodes": nodes})
+
+
+def run_trial(lab: Lab, sweep: Sweep, point: Point, number: int, lower_db: int = 0) -> Counts:
+    """On a lab that is up, real or not. Power control is off, so that levels stay as swept."""
+    request = TrialRequest(
+        frames=chunk_rounds(sweep, number),
+        seed=_seed(sweep, point, number),
+        receivers=list(lab.config.nodes)[: point.receivers],
+        code=point.code,
+        decoder=point.decoder,
+        ack_symbols=point.ack_symbols,
+        false_ack_probability=sweep.false_ack_probability,
+        coherent=point.phases == "aligned",
+        power_control=False,
+        level_db=point.tx_gain_db + lower_db,
+        reply_probability=REPLY_PROBABILITY,
+    )
+    plan = make_plan(request, lab.config)
+    trial = TrialRun(lab, plan, plan.new_trial(lab.config, lab.radios), lambda _: None).run()
+    summary, nodes = trial.summary, trial.nodes.values()
+    if trial.state != "done":
+        raise TestbedError(f"a trial failed: {trial.error} Run the sweep again to resume it.")
+    replies = sum(node.replied for node in nodes)
+    return Counts(
+        rounds=summary.frames,
+        round_errors=summary.frames - summary.exact,
+        replies=replies,
+        missed_acks=summary.missed_acks,
+        silences=sum(summary.frames - node.unknown for node in nodes) - replies,
+        false_acks=summary.false_acks,
+        snr_sum_db=sum((node.snr_db or 0) * node.acknowledged for node in nodes),
+    )

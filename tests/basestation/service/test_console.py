@@ -1,0 +1,86 @@
+"""The console in headless Chromium."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+from tests.support.labs import sim_lab
+from tests.support.service import Service
+
+LAPTOP, PHONE = {"width": 1366, "height": 850}, {"width": 390, "height": 800}
+
+
+@contextmanager
+def browser_page(url, viewport=LAPTOP):
+    """Nothing but the service may be fetched, and whatever the page logs as a problem is kept."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium")
+    problems = []
+    flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium, args=flags) as browser:
+        page = browser.new_page(viewport=viewport)
+        page.set_default_timeout(60_000)
+        page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("request", lambda r: r.url.startswith((url, "data:", "blob:")) or problems.append(r.url))
+        page.goto(url)
+        yield page, problems
+
+
+def test_start_watch_open_cancel_and_download(tmp_path):
+    lab = {"nodes": {"alpha": None, "<b>x</b>": None, "quiet": None}}
+    with Service(tmp_path, lab) as service, browser_page(service.url) as (page, problems):
+        page.get_by_text("No trials yet").wait_for()
+        assert page.locator("#radios").inner_text() == "Simulated radios"
+        page.get_by_label("Rounds").fill("12")
+        page.get_by_text("Choose receivers").click()
+        page.locator("#roles label", has_text="quiet").locator("select").select_option("muted")
+        page.get_by_role("button", name="Start trial").click()
+        page.locator("#trial .state.done").wait_for()
+        page.get_by_label("Open round 11").wait_for()
+        rows = ["".join(text.split()) for text in page.locator(".grid tbody tr").all_inner_texts()]
+        assert rows == ["alpha" + "●" * 12, "<b>x</b>" + "●" * 12, "quiet" + "·" * 12]
+
+        page.locator(".grid tbody tr").first.locator("td").nth(3).click()
+        page.get_by_role("heading", name="Round 3").wait_for()
+        assert "2 of 3 acknowledged: alpha, <b>x</b>." in page.locator("#round").inner_text()
+        assert [page.locator(f"#round {shape}.present").count() for shape in ("circle", "rect")] == [2, 2]
+        assert page.locator("b", has_text="x").count() == 0
+        for button, start in (("CSV", b"sequence,node"), ("SigMF", b"20")):
+            with page.expect_download() as download:
+                page.get_by_role("button", name=button).click()
+            assert download.value.path().read_bytes().startswith(start)
+
+        page.set_viewport_size(PHONE)
+        page.get_by_label("Rounds").fill("1000000")
+        page.get_by_role("button", name="Start trial").click()
+        page.locator("#trial progress").wait_for()
+        page.get_by_role("button", name="Cancel").click()
+        page.locator("#trial .state.cancelled").wait_for()
+        assert page.locator("#history li").count() == 2
+        assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+        page.goto(f"{service.url}/docs")
+        page.get_by_text("/api/v1/trials/{trial_id}/cancel").first.wait_for()
+        assert problems == []
+
+
+def test_disagreements_have_shapes_of_their_own_and_the_token_is_asked_for(tmp_path):
+    with Service(tmp_path, sim_lab(5), "--host", "0.0.0.0") as service, browser_page(service.url) as (page, _):
+        page.locator("#login input").fill((tmp_path / "testbed-data/token").read_text())
+        page.get_by_role("button", name="Continue").click()
+        for label, value in (("Rounds", "20"), ("Seed", "1")):
+            page.get_by_label(label).fill(value)
+        page.get_by_label("Decoder").select_option("energy")
+        page.get_by_label("Code", exact=False).first.select_option("walsh")
+        page.get_by_role("button", name="Start trial").click()
+        page.get_by_text("reads only the energy code").wait_for()
+        page.locator("[name=code]").select_option("auto")
+        page.locator("[name=decoder]").select_option("majority")
+        page.get_by_label("Chance of a reply").select_option("0.5")
+        page.get_by_role("button", name="Start trial").click()
+        page.get_by_label("Open round 19").wait_for()
+        assert set("".join(page.locator(".grid td").all_inner_texts())) == set("●·✕○")
