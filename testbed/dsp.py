@@ -4,12 +4,12 @@ Pulse shaping, matched filtering and resampling are all y(p) = sum_n x[n] h(p - 
 positions p, and differ only in h.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
@@ -18,7 +18,7 @@ Floats = NDArray[np.floating[Any]]
 SINC_REACH = 8
 """Samples that the resampling kernel reaches to each side, at the lower of the two rates."""
 
-_CACHE_SIZED_TAPS = 1 << 14
+_CACHE_SIZED_TAPS = 1 << 15
 
 
 class Kernel:
@@ -47,13 +47,25 @@ class Kernel:
         row = (whole - whole[0]).astype(np.intp)
         taps = 2 * self._half
         span = cut(values, int(whole[0]) - self._half + 1, int(row[-1]) + taps)
-        windows = as_strided(span, (len(span) - taps + 1, taps), span.strides * 2, writeable=False)
+        spans = windows(span, taps)
         step = max(1, _CACHE_SIZED_TAPS // taps)
         for first in range(0, len(out), step):
             part = slice(first, first + step)
             weights = self._table.take(phase[part], axis=0)
-            np.matmul(windows[row[part], None], weights[..., None], out=out[part, None, None])
+            rows = row[part]
+            # Resampling by a few ppm mostly reads consecutive spans, which need not be copied.
+            chosen = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+            np.matmul(spans[chosen, None], weights[..., None], out=out[part, None, None])
         return out
+
+
+def windows(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """A view of every run of `width` along a contiguous array's last axis.
+
+    NumPy's sliding_window_view does the same, and takes ten times as long to set up.
+    """
+    shape = (*values.shape[:-1], values.shape[-1] - width + 1, width)
+    return np.ndarray(shape, values.dtype, values, 0, (*values.strides, values.itemsize))
 
 
 def cut(values: NDArray[Any], start: int, count: int) -> Samples:
@@ -103,7 +115,7 @@ def power(samples: NDArray[Any]) -> Floats:
 
 def decibels(ratio: float) -> float:
     """A power ratio in dB, floored at -200 dB so that it is always finite."""
-    return float(10 * np.log10(max(ratio, 1e-20)))
+    return 10 * math.log10(max(ratio, 1e-20))
 
 
 def amplitude(gain_db: float) -> float:

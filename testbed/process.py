@@ -14,6 +14,9 @@ def prepare() -> None:
         os.environ.setdefault(variable, "1")
     # A busy thread would otherwise keep the radio's thread waiting for 5 ms at a time.
     sys.setswitchinterval(0.0005)
+    # Once glibc has freed a block this large, it stops handing smaller ones back to the kernel,
+    # which would fault in every temporary array afresh.
+    bytes(8 << 20)
     if sys.platform != "win32":
         import resource
 

@@ -14,15 +14,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from testbed.codes import Codebook
-from testbed.dsp import Floats, Samples, phasor, power
+from testbed.dsp import Floats, Samples, phasor, power, windows
 from testbed.phy.pulse import delay_slope, raised_cosine
 from testbed.phy.window import AckWindow
 
+_Set = NDArray[np.bool_]
 _MARGIN = 4
 """Symbols fitted beyond each end of the ACK, where a late or early pulse spills."""
 _REACH = 7
@@ -95,57 +95,61 @@ def _leverage(book: Codebook) -> tuple[NDArray[np.float32], NDArray[Any], Floats
     )
 
 
+@lru_cache(maxsize=8)
+def _times(book: Codebook) -> NDArray[np.float32]:
+    """(N, K) time in ACK lengths, from the middle of what each node sends: a slot has its own."""
+    time = np.arange(book.ack_symbols + 2 * _MARGIN) / book.ack_symbols
+    on = book.rows != 0
+    middles = on @ time[_MARGIN:-_MARGIN] / on.sum(axis=1)
+    return np.asarray(time - middles[:, None], np.float32)
+
+
 class _Model:
-    """The waveforms of all receivers at their current delays and drifts."""
+    """The waveforms of all receivers. `offsets` is (2, N): their delays, and their drifts."""
 
-    def __init__(self, symbols: NDArray[Any], rolloff: float) -> None:
-        count, length = symbols.shape
-        padded = np.zeros(
-            (count, length + 2 * (_MARGIN + _REACH)), np.result_type(symbols, np.float32)
-        )
-        padded[:, _MARGIN + _REACH : -_MARGIN - _REACH] = symbols
+    def __init__(self, book: Codebook, cover: int, rolloff: float) -> None:
+        count, length = book.rows.shape
+        edge = _MARGIN + _REACH
+        padded = np.zeros((count, length + 2 * edge), np.result_type(book.rows, np.float32))
+        padded[:, edge:-edge] = book.symbols(cover)
         self._nominal = padded[:, _REACH:-_REACH]
-        self._windows = sliding_window_view(padded, 2 * _REACH + 1, axis=1)
+        self._windows = windows(padded, 2 * _REACH + 1)
         self._taps = _delay_taps(rolloff)
-        self._time = np.arange(length + 2 * _MARGIN, dtype=np.float32) / length
-        # Drift is counted from the middle of what a node sends, which for a slot is not the ACK's.
-        on = (self._nominal != 0).astype(np.float32)
-        self._middles = on @ self._time / on.sum(axis=1)
-        self.delays = np.zeros(count)
-        self.drifts = np.zeros(count)
+        self._times = _times(book)
+        self.offsets = np.zeros((2, count))
 
-    def waveforms(
-        self, which: NDArray[np.intp], gains: NDArray[np.complex128]
-    ) -> tuple[Samples, Samples]:
+    def waveforms(self, which: _Set, gains: NDArray[np.complex128]) -> tuple[Samples, Samples]:
         """The (A, K) waveforms of those nodes, and (2A, K) derivatives in delay, then drift."""
-        steps = np.rint(self.delays[which] * _DELAY_STEPS).astype(int)
-        self.delays[which] = steps / _DELAY_STEPS
+        delays, drifts = self.offsets[:, which]
+        steps = np.rint(delays * _DELAY_STEPS).astype(int)
+        self.offsets[0, which] = steps / _DELAY_STEPS
         shaped = self._windows[which] @ self._taps[steps + _DELAY_STEPS]
-        time = self._time - self._middles[which, None]
-        turn = phasor(self.drifts[which, None].astype(np.float32) * time)
+        time = self._times[which]
+        turn = phasor(drifts.astype(np.float32)[:, None] * time)
         waves = turn * shaped[..., 0]
-        heading = np.exp(1j * np.angle(gains[which, None])).astype(np.complex64)
+        heading = (gains[which] / abs(gains[which])).astype(np.complex64)[:, None]
         by_delay = turn * shaped[..., 1] * heading
         by_drift = waves * time * (np.complex64(2j * np.pi) * heading)
         return waves, np.concatenate([by_delay, by_drift])
 
     def design(
-        self, strong: NDArray[np.intp], gains: NDArray[np.complex128], dc: Samples
+        self, strong: _Set, gains: NDArray[np.complex128], dc: Samples
     ) -> NDArray[np.float32]:
         """Real regressors, one a row: gains and DC (real, then imaginary), delays, drifts."""
-        linear = len(self._nominal) + 1
-        rows = np.empty((2 * linear + 2 * len(strong), len(dc)), np.complex64)
-        rows[: linear - 1], rows[linear - 1] = self._nominal, dc
-        if len(strong):
-            rows[strong], rows[2 * linear :] = self.waveforms(strong, gains)
+        count, refitted = len(strong), np.count_nonzero(strong)
+        linear = count + 1
+        rows = np.empty((2 * (linear + refitted), len(dc)), np.complex64)
+        rows[:count], rows[count] = self._nominal, dc
+        if refitted:
+            rows[:count][strong], rows[2 * linear :] = self.waveforms(strong, gains)
         np.multiply(rows[:linear], np.complex64(1j), out=rows[linear : 2 * linear])
         return rows.view(np.float32)
 
-    def move(self, which: NDArray[np.intp], steps: Floats) -> None:
+    def move(self, which: _Set, steps: Floats) -> None:
         """Add (2A,) steps to the delays and drifts of those nodes."""
-        delay, drift = np.clip(steps, -_MAX_STEP, _MAX_STEP).reshape(2, -1)
-        self.delays[which] = np.clip(self.delays[which] + delay, -1, 1)
-        self.drifts[which] += drift
+        if len(steps):
+            self.offsets[:, which] += steps.clip(-_MAX_STEP, _MAX_STEP).reshape(2, -1)
+            self.offsets[0].clip(-1, 1, out=self.offsets[0])
 
 
 def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
@@ -155,19 +159,19 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
     scale = max(float(abs(received).max()), 1e-30)
     target = (received / np.float32(scale)).view(np.float32)
     shares, turned_shares, spread, plain_variance = _leverage(book)
-    model = _Model(book.symbols(cover), window.rolloff)
+    model = _Model(book, cover, window.rolloff)
     linear = 2 * (count + 1)
     gains = np.zeros(count, complex)
-    strong = np.zeros(0, np.intp)
+    strong = np.zeros(count, np.bool_)
     noise = 1.0
 
     for number in range(_MAX_PASSES):
         design = model.design(strong, gains, dc)
-        size = np.tile(abs(gains[strong]), 2)
+        size = abs(np.concatenate([gains[strong]] * 2))
         prior = np.zeros(len(design), np.float32)
         prior[linear:] = noise / 2 / (_PRIOR_WIDTH * size) ** 2
         pull = design @ target
-        pull[linear:] -= prior[linear:] * size * np.r_[model.delays[strong], model.drifts[strong]]
+        pull[linear:] -= prior[linear:] * size * model.offsets[:, strong].ravel()
         gram = design @ design.T
         gram.flat[:: len(gram) + 1] += prior + np.float32(1e-6 * length)
         factor = lapack.spotrf(gram.T, lower=True, overwrite_a=True)[0]
@@ -175,20 +179,19 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
         residual = (target - solution @ design).view(np.complex64)[_MARGIN:-_MARGIN]
         kept = 1 - len(design) / (2 * length)
         gains = solution[:count] + 1j * solution[count + 1 : linear - 1].astype(float)
-        model_error = max(_DYNAMIC_RANGE * float(power(gains).sum()), 1e-12)
-        noise = max(float(power(residual).mean()) / kept, model_error)
+        model_error = max(_DYNAMIC_RANGE * float(np.vdot(gains, gains).real), 1e-12)
+        noise = max(float(np.vdot(residual, residual).real) / length / kept, model_error)
         steps = solution[linear:] / size
         model.move(strong, steps)
 
         strength = power(gains) / (noise * plain_variance)
-        earned = np.flatnonzero(strength > (_PROMISING if number < 2 else _STRONG))
+        earned = strength > (_PROMISING if number < 2 else _STRONG)
         # What the linearisation missed grows as the square of the step.
         unconverged = float(size**2 @ (2 * steps) ** 4) > 0.1 * noise
-        settled = np.array_equal(earned, strong) and (strength[strong] > _STRONG).all()
+        settled = not ((earned != strong) | (strong & (strength <= _STRONG))).any()
         if (settled and not unconverged) or number == _MAX_PASSES - 1:
             break
-        dropped = np.setdiff1d(strong, earned, assume_unique=True)
-        model.delays[dropped] = model.drifts[dropped] = 0
+        model.offsets *= earned
         strong = earned
 
     # Interference is seldom circular or steady, so each node's noise is measured along its own
@@ -198,17 +201,17 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
     distance, variance = _distances(factor, gains)
     statistics = distance / np.maximum(own_noise / kept, model_error)
 
-    weak = np.setdiff1d(np.flatnonzero(statistics > _PROMISING), strong, assume_unique=True)
-    if len(weak):
+    weak = (statistics > _PROMISING) & ~strong
+    if weak.any():
         slopes = model.waveforms(weak, gains)[1][:, _MARGIN:-_MARGIN]
-        sizes = np.tile(abs(gains[weak]), 2)
+        sizes = abs(np.concatenate([gains[weak]] * 2))
         model.move(weak, (slopes.conj() @ residual).real / power(slopes).sum(axis=1) / sizes)
 
     offset = np.complex64(complex(solution[count], solution[linear - 1]) * scale)
     return Fit(
         gains=gains * complex(scale),
-        delays_symbols=model.delays,
-        drifts_cycles=model.drifts,
+        delays_symbols=model.offsets[0],
+        drifts_cycles=model.offsets[1],
         statistics=statistics,
         freedom=spread * kept,
         gain_variance=variance,

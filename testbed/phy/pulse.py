@@ -4,10 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from testbed.dsp import Floats, Kernel, Samples
+from testbed.dsp import Floats, Kernel, Samples, windows
 
 ROLLOFF = 0.35
 REACH_SYMBOLS = 8
@@ -75,7 +74,7 @@ def modulate_rows(
         + np.arange(samples_per_symbol) / samples_per_symbol
     )
     taps = _shaper().response(time - delays_symbols[:, None, None])
-    shaped = np.ascontiguousarray(sliding_window_view(padded, 2 * reach + 1, axis=1)) @ taps
+    shaped = np.ascontiguousarray(windows(padded, 2 * reach + 1)) @ taps
     return np.asarray(shaped.reshape(len(symbols), shaped.shape[1] * samples_per_symbol))
 
 

@@ -1,6 +1,10 @@
 """Signs, in the samples themselves, that a window cannot be trusted."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.dsp import Floats, Samples, power
 from testbed.phy.pulse import REACH_SYMBOLS, matched_filter
@@ -41,6 +45,8 @@ def has_gap(window: AckWindow, ack_symbols: int) -> bool:
     """Whether the ACK's span holds a run of exact zeros, which is how recorders fill a gap."""
     first = int(window.first_symbol)
     span = window.samples[first : first + int(ack_symbols * window.samples_per_symbol)]
+    if span.all():
+        return False
     live = np.flatnonzero(span)
     longest = np.diff(live, prepend=-1, append=len(span)).max() - 1
     return bool(longest >= max(16, _GAP_SYMBOLS * window.samples_per_symbol))
@@ -58,14 +64,23 @@ def noise_floor(window: AckWindow, residual: Samples) -> float:
         floors.append(window.noise_power)
 
     samples = window.baseband()[:4096]
-    taper = np.hanning(len(samples))
-    per_symbol = abs(np.fft.fftfreq(len(samples))) * window.samples_per_symbol
-    edge = (1 + window.rolloff) / 2 + 0.03
-    beside = (per_symbol > edge) & (per_symbol < min(edge + 0.3, 0.4 * window.samples_per_symbol))
-    if np.count_nonzero(beside) >= 16:
-        density = np.median(power(np.fft.fft(samples * taper))[beside]) / np.log(2)
-        floors.append(float(density / (taper @ taper) / window.samples_per_symbol))
+    taper, beside = _beside_the_band(len(samples), window.samples_per_symbol, window.rolloff)
+    if len(beside) >= 16:
+        bins = np.sort(power(np.fft.fft(samples * taper)[beside]))
+        floors.append(float(bins[len(bins) // 2]) / math.log(2) / window.samples_per_symbol)
     return min(floors)
+
+
+@lru_cache(maxsize=4)
+def _beside_the_band(
+    count: int, samples_per_symbol: float, rolloff: float
+) -> tuple[Floats, NDArray[np.intp]]:
+    """A taper of unit energy, and the FFT bins just outside the ACKs' band."""
+    taper = np.hanning(count)
+    per_symbol = abs(np.fft.fftfreq(count)) * samples_per_symbol
+    edge = (1 + rolloff) / 2 + 0.03
+    beside = (per_symbol > edge) & (per_symbol < min(edge + 0.3, 0.4 * samples_per_symbol))
+    return taper / np.linalg.norm(taper), np.flatnonzero(beside)
 
 
 def quiet_noise_power(samples: Samples, samples_per_symbol: int) -> float:

@@ -53,7 +53,7 @@ class SimRadio:
         self._headroom_db = headroom_db
         # As on a real host, buffers are as long as the turnaround leaves room for.
         self._block_samples = min(
-            max((air.samples(air.turnaround) - port.lead) // 2, air.samples(5e-4)),
+            max((air.samples(air.turnaround) - port.lead) * 2 // 3, air.samples(5e-4)),
             air.samples(0.02),
         )
         self._next: int | None = None

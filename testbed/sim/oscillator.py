@@ -89,7 +89,7 @@ class Oscillator:
                 step = self._edges.standard_normal() * math.sqrt(_KNOTS_A_PAGE)
                 self._edge_walks.append(self._edge_walks[-1] + step)
             begin, end = self._edge_walks[number - self._first_edge :][:2]
-            rng = np.random.default_rng([self._seed, number + 1])
+            rng = np.random.Generator(np.random.SFC64([self._seed, number + 1]))
             steps, jitter = rng.standard_normal((2, _KNOTS_A_PAGE))
             walk = begin + np.cumsum(steps + (end - begin - steps.sum()) / _KNOTS_A_PAGE)
             # Straight lines between independent knots keep 2/3 of their variance.

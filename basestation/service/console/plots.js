@@ -31,7 +31,7 @@ export function plane(nodes, width) {
   const high = Math.max(low + 40, Math.ceil(Math.max(...nodes.map(levelOf)) / 10) * 10);
   const reach = (level) => (Math.max(0, level - low) / (high - low)) * radius;
   const ring = (level, kind) => svg("circle", { cx: x0, cy: y0, r: reach(level), class: kind });
-  const rings = [high, high - 20].map((level) => [ring(level, "rule"), text(x0 + 4, y0 + reach(level) - 5, `${fixed(level, 0)} dB`)]);
+  const rings = [high, high - 20];
   const labels = [];
   const points = nodes.map((node) => {
     const [angle, r] = [Math.atan2(node.gain[1], node.gain[0]), reach(levelOf(node))];
@@ -45,7 +45,8 @@ export function plane(nodes, width) {
       svg("circle", { cx: x, cy: y, r: present ? 4.5 : 3, class: present ? "present" : "absent" }, svg("title", {}, node.name)),
       present && nodes.length <= 16 && text(spot.x, spot.y, short(node.name), anchor, "name")];
   });
-  return picture(width, size, "Each node's gain in the complex plane", rings,
+  return picture(width, size, "Each node's gain in the complex plane", rings.map((level) => ring(level, "rule")),
+    text(0, size - 4, `Rings: ${rings.map((level) => fixed(level, 0)).reverse().join(" and ")} dB SNR`),
     line(x0 - radius, y0, x0 + radius, y0, "rule"), line(x0, y0 - radius, x0, y0 + radius, "rule"), ring(threshold, "threshold"), points);
 }
 

@@ -58,7 +58,7 @@ function grid(trial, rounds, opened) {
   };
   const onclick = (event) => onpointerdown({ target: event.target, pointerType: "mouse" });
   return [
-    h("div", { class: "scroll tall" }, h("table", { class: "grid", onpointerdown, onclick },
+    h("div", { class: "scroll" }, h("table", { class: trial.receivers.length > 24 ? "grid dense" : "grid", onpointerdown, onclick },
       h("thead", {}, h("tr", {}, h("th", {}, "Round"), rounds.map((round) => h("th", { scope: "col" },
         h("a", { href: `#${link(round)}`, "aria-label": `Open round ${round.sequence}` }, round.sequence % 5 ? "" : `${round.sequence}`))))),
       h("tbody", {}, trial.receivers.map((name) => h("tr", {}, h("th", { scope: "row", title: name }, name), rounds.map((round) => cell(round, name))))))),
@@ -68,7 +68,7 @@ function grid(trial, rounds, opened) {
 
 export async function showTrial(trial, opened, refresh) {
   const total = trial.summary.frames;
-  const count = Math.max(5, Math.floor(($("trial").clientWidth - 130) / CELL_PX / 5) * 5);
+  const count = Math.max(5, Math.floor(($("trial").clientWidth - 130) / CELL_PX));
   if (view.id !== trial.id) {
     view = { id: trial.id, first: hasEnded(trial) ? 0 : null };
     parts.problem.hidden = true;

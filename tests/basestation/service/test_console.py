@@ -20,12 +20,17 @@ def browser_page(url, viewport=LAPTOP):
         pytest.skip("needs chromium")
     problems = []
     flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium, args=flags) as browser:
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=flags) as browser,
+    ):
         page = browser.new_page(viewport=viewport)
         page.set_default_timeout(60_000)
         page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
         page.on("pageerror", lambda error: problems.append(str(error)))
-        page.on("request", lambda r: r.url.startswith((url, "data:", "blob:")) or problems.append(r.url))
+        page.on(
+            "request", lambda r: r.url.startswith((url, "data:", "blob:")) or problems.append(r.url)
+        )
         page.goto(url)
         yield page, problems
 
@@ -47,7 +52,9 @@ def test_start_watch_open_cancel_and_download(tmp_path):
         page.locator(".grid tbody tr").first.locator("td").nth(3).click()
         page.get_by_role("heading", name="Round 3").wait_for()
         assert "2 of 3 acknowledged: alpha, <b>x</b>." in page.locator("#round").inner_text()
-        assert [page.locator(f"#round {shape}.present").count() for shape in ("circle", "rect")] == [2, 2]
+        assert [
+            page.locator(f"#round {shape}.present").count() for shape in ("circle", "rect")
+        ] == [2, 2]
         assert page.locator("b", has_text="x").count() == 0
         for button, start in (("CSV", b"sequence,node"), ("SigMF", b"20")):
             with page.expect_download() as download:
@@ -69,7 +76,10 @@ def test_start_watch_open_cancel_and_download(tmp_path):
 
 
 def test_disagreements_have_shapes_of_their_own_and_the_token_is_asked_for(tmp_path):
-    with Service(tmp_path, sim_lab(5), "--host", "0.0.0.0") as service, browser_page(service.url) as (page, _):
+    with (
+        Service(tmp_path, sim_lab(5), "--host", "0.0.0.0") as service,
+        browser_page(service.url) as (page, _),
+    ):
         page.locator("#login input").fill((tmp_path / "testbed-data/token").read_text())
         page.get_by_role("button", name="Continue").click()
         for label, value in (("Rounds", "20"), ("Seed", "1")):

@@ -1,0 +1,100 @@
+"""Whole labs."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from basestation.lab.lab import Lab
+from testbed.config.lab import PACKAGED_LAB, load_lab
+from tests.support.labs import (
+    PLUTO,
+    ROOT,
+    USRP,
+    board_lab,
+    bring_up,
+    run_trial,
+    sim_lab,
+    write_lab,
+)
+
+SYMBOL_RATE = 250e3
+
+
+def round_seconds(payload_bytes, trial):
+    """Frame plus ACK, for the shortest frame that could address those receivers."""
+    frame_bytes = 28 + 2 * len(trial["receivers"]) + payload_bytes + 4
+    return (129 + 8 * frame_bytes + trial["ack_symbols"]) / SYMBOL_RATE
+
+
+def airtime():
+    """libuhd searches the network, so each lab runs in a namespace that has only loopback."""
+    isolate = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)]
+    isolate += ["sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "file").write_bytes(np.random.default_rng(0).bytes(200_000))
+        for radio in ({"driver": "sim"}, PLUTO, USRP):
+            python = ROOT / ".venv-uhd/bin/python" if radio is USRP else Path(sys.executable)
+            write_lab(folder, board_lab(radio, [radio] * 4, turnaround=0.08))
+            for words, payload_bytes in (
+                (["run", "--frames", "1000"], 64),
+                (["send", "file"], 532),
+            ):
+                what = f"Share of the air in use, `{words[0]}` on `{radio['driver']}`"
+                if not python.exists():
+                    yield what, "70 %", "not run: `scripts/test` makes its environment"
+                    continue
+                command = [*isolate, python, "-m", "basestation", *words, "--emulate", "--json"]
+                trial = json.loads(
+                    subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+                )
+                summary = trial["summary"]
+                rate = summary["frames"] / summary["air_seconds"]
+                share = rate * round_seconds(payload_bytes, trial)
+                exact = f"{summary['exact']} of {summary['frames']} exact"
+                yield what, "70 %", f"{100 * share:.0f} % ({rate:.0f} rounds a second, {exact})"
+
+
+def timed(lab, frames):
+    run_trial(lab, frames=3)
+    began = time.perf_counter()
+    trial, _ = run_trial(lab, frames=frames, pipeline=False)
+    return time.perf_counter() - began, trial.summary.air_seconds
+
+
+def simulator():
+    with Lab(load_lab(PACKAGED_LAB)) as lab:
+        wall_s, air_s = timed(lab, 500)
+    yield (
+        "The default lab, one round at a time",
+        "real time",
+        f"{air_s / wall_s:.2f} times real time",
+    )
+    costs = []
+    for count in (7, 20, 35, 70):
+        with bring_up(sim_lab(count)) as lab:
+            wall_s, air_s = timed(lab, 1400 // count)
+        costs.append(f"{wall_s / air_s / count:.2f}")
+    yield "Seconds a node for a second of air, at 7, 20, 35 and 70 nodes", "level", ", ".join(costs)
+
+
+def start():
+    """An installed package has its bytecode, so one run goes first to write that."""
+    testbed = Path(sys.executable).with_name("testbed")
+    for words, target in ((["--help"], "0.3 s"), (["run"], "5 s")):
+        with tempfile.TemporaryDirectory() as folder:
+            env = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+            times = []
+            for _ in range(6):
+                began = time.perf_counter()
+                subprocess.run(
+                    [testbed, *words], cwd=folder, env=env, capture_output=True, check=True
+                )
+                times.append(time.perf_counter() - began)
+        yield f"`testbed {words[0]}`", target, f"{np.median(times[1:]):.2f} s"
