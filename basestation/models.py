@@ -58,7 +58,7 @@ class RoundOptions(BaseModel):
 class TrialRequest(RoundOptions):
     """A run of rounds with random payloads."""
 
-    frames: int = Field(100, ge=1, le=MAX_FRAMES)
+    frames: int = Field(50, ge=1, le=MAX_FRAMES)
     payload_bytes: int = Field(64, ge=0, le=4096)
 
     def check(self, receivers: list[str]) -> list[str]:

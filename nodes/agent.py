@@ -46,7 +46,7 @@ class _Link:
     def receive(self, wait_s: float = 0.0) -> Iterator[control.ToAgent]:
         if wait_s:
             self._socket.poll(round(1000 * wait_s))
-        while int(self._socket.get(zmq.EVENTS)) & zmq.POLLIN.value:
+        while wire.has_message(self._socket):
             self._heard_at = time.monotonic()
             try:
                 message = control.TO_AGENT.validate_json(self._socket.recv())

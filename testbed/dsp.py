@@ -18,7 +18,7 @@ Floats = NDArray[np.floating[Any]]
 SINC_REACH = 8
 """Samples that the resampling kernel reaches to each side, at the lower of the two rates."""
 
-_CACHE_SIZED_TAPS = 1 << 15
+_CACHE_SIZED_TAPS = 1 << 14
 
 
 class Kernel:
@@ -52,10 +52,7 @@ class Kernel:
         for first in range(0, len(out), step):
             part = slice(first, first + step)
             weights = self._table.take(phase[part], axis=0)
-            rows = row[part]
-            # Resampling by a few ppm mostly reads consecutive spans, which need not be copied.
-            chosen = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
-            np.matmul(spans[chosen, None], weights[..., None], out=out[part, None, None])
+            np.matmul(spans[row[part], None], weights[..., None], out=out[part, None, None])
         return out
 
 

@@ -1,6 +1,6 @@
 """ZeroMQ sockets that admit only known keys, and know whose key sent each message."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from socket import socketpair
@@ -11,6 +11,7 @@ from zmq.utils import z85
 
 from testbed.errors import TestbedError
 
+_NOW, _MORE_NOW, _READABLE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.POLLIN)
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 
 
@@ -46,13 +47,18 @@ def connect(host: str, port: int, server_key: str, keys: KeyPair) -> "zmq.Socket
     return socket
 
 
+def has_message(socket: "zmq.Socket[bytes]") -> bool:
+    """Whether `recv` would return at once. Far cheaper than catching its refusal."""
+    return bool(int(socket.get(zmq.EVENTS)) & _READABLE)
+
+
 @dataclass(frozen=True)
 class Envelope:
     """A message, the connection that it came on, and the name that its key belongs to."""
 
     peer: bytes
     name: str
-    parts: list[bytes]
+    message: bytes
 
 
 class Listener:
@@ -97,17 +103,20 @@ class Listener:
         if self._bell.fileno() in ready:
             self._bell.recv(4096)
         envelopes: list[Envelope] = []
-        with suppress(zmq.Again):
-            while self._socket in ready and len(envelopes) < 1000:
-                peer, *parts = self._socket.recv_multipart(zmq.NOBLOCK, copy=False)
-                name = bytes.fromhex(str(parts[0].get("User-Id"))).decode()
-                envelopes.append(Envelope(peer.bytes, name, [part.bytes for part in parts]))
+        while self._socket in ready and len(envelopes) < 1000 and has_message(self._socket):
+            peer, frame = self._socket.recv(), self._socket.recv(copy=False)
+            more = frame.more
+            while more:  # Our messages have one part.
+                more = self._socket.recv(copy=False).more
+            name = bytes.fromhex(str(frame.get("User-Id"))).decode()
+            envelopes.append(Envelope(peer, name, frame.bytes))
         return envelopes
 
-    def send(self, peer: bytes, parts: Sequence[Any]) -> bool:
+    def send(self, peer: bytes, message: bytes) -> bool:
         """Return False if that connection has closed, or has stopped reading."""
         try:
-            self._socket.send_multipart([peer, *parts], zmq.NOBLOCK)
+            self._socket.send(peer, _MORE_NOW)
+            self._socket.send(message, _NOW)
         except zmq.ZMQError:
             return False
         return True

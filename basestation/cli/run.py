@@ -11,7 +11,7 @@ from testbed.errors import InputError, TestbedError
 
 def run(
     config: o.Config = None,
-    frames: Annotated[int, Option(help="Rounds to run.")] = 100,
+    frames: Annotated[int, Option(help="Rounds to run.")] = 50,
     seed: o.Seed = None,
     receivers: o.Receivers = None,
     mute: o.Mute = None,

@@ -101,7 +101,7 @@ class Hub:
     def _handle(self, envelope: Envelope) -> None:
         name = envelope.name
         try:
-            message = control.FROM_AGENT.validate_json(envelope.parts[0])
+            message = control.FROM_AGENT.validate_json(envelope.message)
         except ValidationError:
             log.info("ignored a malformed control message from %s", name)
             return
@@ -174,4 +174,4 @@ class Hub:
             answer.set_result(None)
 
     def _send(self, peer: bytes, message: control.ToAgent) -> bool:
-        return self._listener.send(peer, [message.model_dump_json().encode()])
+        return self._listener.send(peer, message.model_dump_json().encode())

@@ -10,6 +10,7 @@ from testbed.control import RelayReport
 from testbed.errors import TestbedError
 from testbed.phy import relay
 from testbed.phy.frame import Kind
+from testbed.phy.xor import decode_xor
 
 _ATTEMPTS = 50
 
@@ -22,7 +23,7 @@ def exchange(session: Session, request: RelayRequest) -> dict[str, Any]:
     xor, book = bytes(relay.BLOCK_BYTES), session.plan.decoder.book
     for number in range(blocks + 1):
         decoded = _both_answer(session, relay.HEADER.pack(number, number < blocks) + xor)
-        xor = relay.decode_xor(decoded.window, book, decoded.frame.cover, request.coherent)
+        xor = decode_xor(decoded.window, book, decoded.frame.cover, request.coherent)
     session.close()
     return {
         "bits": request.bits,

@@ -54,6 +54,7 @@ class Upkeep:
         resting_s = 4 * SLOT_AIRTIME_S / (air.max_duty_cycle or 1)
         self._slot_interval = air.samples(max(_SLOT_INTERVAL_S, resting_s))
         self._slot_sent = self._slot_due = self._sounding_due = 0
+        self._timing_lost = True
         self._sounding: list[tuple[str, Exchange]] = []
         self._failures = dict.fromkeys(plan.receivers, 0)
         self.soundings: dict[str, Sounding] = {}
@@ -116,7 +117,8 @@ class Upkeep:
             self._align()
 
     def hasten_slot(self) -> None:
-        """A radio has lost its timing, and is silent until the next slot."""
+        """A radio has lost its timing, and is silent until the next long slot."""
+        self._timing_lost = True
         self._slot_due = min(self._slot_due, self._slot_sent + self._slot_interval // 3)
 
     def learn(self, frame: Frame, verdict: Verdict) -> bool:
@@ -168,9 +170,9 @@ class Upkeep:
     def _slot(self) -> Exchange | None:
         if not self._slot_symbols:
             return None
-        frame = replace(
-            self._own_frame(SOUNDER.book, ()), kind=Kind.SLOT, ack_symbols=self._slot_symbols
-        )
+        length = self._slot_symbols // (1 if self._timing_lost or self._reachable() else 3)
+        self._timing_lost = False
+        frame = replace(self._own_frame(SOUNDER.book, ()), kind=Kind.SLOT, ack_symbols=length)
         exchange = self._lab.runner.send(frame, check=self._check)
         self._slot_sent = self._lab.runner.now
         self._slot_due = self._slot_sent + self._slot_interval

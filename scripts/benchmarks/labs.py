@@ -55,7 +55,8 @@ def airtime():
                     subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
                 )
                 summary = trial["summary"]
-                rate = summary["frames"] / summary["air_seconds"]
+                frames = trial["outcome"]["data_frames"] if trial["outcome"] else summary["frames"]
+                rate = frames / summary["air_seconds"]
                 share = rate * round_seconds(payload_bytes, trial)
                 exact = f"{summary['exact']} of {summary['frames']} exact"
                 yield what, "70 %", f"{100 * share:.0f} % ({rate:.0f} rounds a second, {exact})"

@@ -52,7 +52,9 @@ def search():
         ("chain", "usual receiver", "8 times"),
         ("corr_est", "`corr_est` alone", "1 time"),
     ):
-        measured = f"{theirs[key] / 1e6:.1f} MS per CPU second; ours is {ours / theirs[key]:.1f} times that"
+        measured = (
+            f"{theirs[key] / 1e6:.1f} MS per CPU second (ours: {ours / theirs[key]:.1f} times)"
+        )
         yield f"GNU Radio {theirs['version']}, {what}", f"ours at least {target} that", measured
 
 
@@ -68,7 +70,7 @@ def response():
             self.read_at = time.perf_counter()
             return block
 
-        def send(self, *arguments):
+        def send(self, *_):
             times.append(time.perf_counter() - self.read_at)
 
     responder = Responder(Timed(air.attach("n1"), config.air), config.air, 4)

@@ -11,6 +11,8 @@ from testbed.phy.frame import Frame, pack
 from testbed.phy.preamble import PREAMBLE
 from testbed.phy.pulse import REACH_SYMBOLS, ROLLOFF, delay_slope, matched_filter
 
+_FILTER_REACH_SYMBOLS = 4
+"""Half the pulse's, which halves the work and leaves errors under the phase noise."""
 _TRACKING_SYMBOLS = 32
 _PHASE_SYMBOLS = 128
 _DELAY_SLOPE = delay_slope(np.arange(-6.0, 7.0), ROLLOFF).astype(np.float32)
@@ -56,7 +58,9 @@ class Demodulation:
         self._lock = lock
         baseband = (span - span.mean()) * phasor(-lock.offset * np.arange(len(span)))
         self._positions = lock.first - start + lock.period * np.arange(count)
-        self._received = matched_filter(baseband, self._positions, samples_per_symbol)
+        self._received = matched_filter(
+            baseband, self._positions, samples_per_symbol, reach_symbols=_FILTER_REACH_SYMBOLS
+        )
         self._decided = _decide(self._received)
 
     @property

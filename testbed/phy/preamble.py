@@ -88,7 +88,7 @@ def acquire(samples: Samples, guess: int, samples_per_symbol: int) -> tuple[floa
     bins = top + peak_offset(spectrum[top - 1], spectrum[top], spectrum[(top + 1) % size])
     offset = (bins / size + 0.5) % 1 - 0.5
     span *= phasor(-offset * np.arange(len(span)))
-    match = abs(np.correlate(span.astype(np.complex128), template))
+    match = abs(np.correlate(span, template).astype(complex))
     lag = int(np.argmax(match[1:-1])) + 1
     # At the weakest SNR worth decoding, noise outside the band outweighs the signal itself.
     total = power(span.astype(np.complex128)).sum() * power(template).sum()

@@ -44,10 +44,10 @@ def _shaper() -> Kernel:
 
 
 @lru_cache(maxsize=8)
-def _matched(samples_per_symbol: float, rolloff: float) -> Kernel:
+def _matched(samples_per_symbol: float, rolloff: float, reach_symbols: int) -> Kernel:
     return Kernel(
         lambda t: root_raised_cosine(t / samples_per_symbol, rolloff) / samples_per_symbol,
-        REACH_SYMBOLS * samples_per_symbol,
+        reach_symbols * samples_per_symbol,
         max(8, round(2048 / samples_per_symbol)),
     )
 
@@ -84,7 +84,11 @@ def lead_samples(samples_per_symbol: float) -> int:
 
 
 def matched_filter(
-    samples: Samples, positions: Floats, samples_per_symbol: float, rolloff: float = ROLLOFF
+    samples: Samples,
+    positions: Floats,
+    samples_per_symbol: float,
+    rolloff: float = ROLLOFF,
+    reach_symbols: int = REACH_SYMBOLS,
 ) -> Samples:
     """Read symbols at ascending `positions`, in samples. The inverse of `modulate`."""
-    return _matched(samples_per_symbol, rolloff).at(samples, positions)
+    return _matched(samples_per_symbol, rolloff, reach_symbols).at(samples, positions)

@@ -26,7 +26,7 @@ class RadioSettings(Section):
     requirements: ClassVar[tuple[str, ...]] = ()
     """What pip must install for this driver on a node's host."""
     slot_s: ClassVar[float] = 0.0
-    """How long a quiet slot it needs from time to time."""
+    """The quiet slot that it needs to find its timing. A third of that serves to check it."""
 
     driver: str
     tx_gain_db: Gain | None = None

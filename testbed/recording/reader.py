@@ -4,7 +4,6 @@ import json
 import shutil
 import tarfile
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +15,6 @@ from typing import IO, Any, cast
 from zlib import error as ZlibError
 
 import numpy as np
-from sigmf import SigMFFile
 from sigmf.error import SigMFError
 from sigmf.sigmffile import dtype_info
 
@@ -50,14 +48,22 @@ class Recording:
 
     def read(self, start: int, count: int) -> Samples:
         """Those samples, all finite."""
+        # SigMFFile.read_samples converts field by field, which takes longer than a frame search.
+        kind = self._datatype
+        at = self._first_byte + start * kind["sample_size"]
         with np.errstate(over="ignore"):
-            samples: Samples = self._file.read_samples(start, count)
-        if not (finite := np.isfinite(samples)).all():
+            raw = np.fromfile(self._data, kind["component_dtype"], 2 * count, offset=at)
+            rails = raw.astype(np.float32, copy=False)
+        if kind["is_fixedpoint"]:
+            rails = rails / np.float32(2 ** (8 * raw.itemsize - 1)) - np.float32(
+                kind["is_unsigned"]
+            )
+        if not (finite := np.isfinite(rails)).all():
             raise self.error(
-                f"sample {start + int(np.argmin(finite))} is NaN or infinite. Check that "
+                f"sample {start + int(np.argmin(finite)) // 2} is NaN or infinite. Check that "
                 "core:datatype matches the data, or record it again."
             )
-        return samples
+        return np.asarray(rails.view(np.complex64))
 
     def blocks(self) -> Iterator[tuple[int, Samples]]:
         """The whole recording in pieces, each with the index of its first sample."""
@@ -67,7 +73,8 @@ class Recording:
     def _open(self, metadata: Any, data: Path, offset: int, size: int) -> None:
         header = metadata["global"]
         datatype = header["core:datatype"]
-        if not dtype_info(datatype)["is_complex"]:
+        self._datatype = dtype_info(datatype)
+        if not self._datatype["is_complex"]:
             raise self.error(f"its samples are real-valued ({datatype}). Record complex IQ.")
         if (channels := header.get("core:num_channels", 1)) != 1:
             raise self.error(f"it has {channels} channels. Save the one you want on its own.")
@@ -77,7 +84,7 @@ class Recording:
             raise self.error("it has headers between its samples. Save it as a plain dataset.")
         skipped = int(captures[0].get("core:header_bytes", 0)) if captures else 0
         size -= skipped + int(header.get("core:trailing_bytes", 0))
-        self.sample_count, spare = divmod(size, int(dtype_info(datatype)["sample_size"]))
+        self.sample_count, spare = divmod(size, int(self._datatype["sample_size"]))
         if spare or size <= 0:
             where = "ends in the middle of a sample" if size > 0 else "is empty"
             raise self.error(f"its data {where}, so it is truncated. Copy or record it again.")
@@ -99,11 +106,7 @@ class Recording:
             if "core:global_index" in capture and before != after
         )
         """The samples before which the recorder says that it lost some."""
-        with warnings.catch_warnings(action="ignore"):
-            self._file = SigMFFile(global_info={"core:datatype": datatype})
-            self._file.set_data_file(
-                data, skip_checksum=True, offset=offset + skipped, size_bytes=size
-            )
+        self._data, self._first_byte = data, offset + skipped
 
 
 @contextmanager

@@ -30,6 +30,7 @@ class Air:
         self._changed = threading.Condition()
         self._ports: dict[str, Port] = {}
         self._tunings: dict[str, Tuning] = {}
+        self._sleepers: set[Port] = set()
         self._epoch = 0
         self._horizon_s: float | None = None
 
@@ -63,12 +64,14 @@ class Air:
 
     def _horizon(self) -> float:
         if self._horizon_s is None:
-            self._horizon_s = min(port._promise_s for port in self._ports.values())
+            self._horizon_s = min((p._promise_s for p in self._ports.values()), default=math.inf)
         return self._horizon_s
 
     def _advance(self) -> None:
         self._horizon_s = None
-        self._changed.notify_all()
+        # Waking a thread for nothing costs as much as rendering its block.
+        if any(port._is_gone or port._needs_s <= self._horizon() for port in self._sleepers):
+            self._changed.notify_all()
         self.on_advance()
 
 
@@ -140,7 +143,12 @@ class Port:
         """Request and take. After an empty block, the request still stands."""
         with self._air._changed:
             self.request(count)
-            return self._air._changed.wait_for(self.take, timeout_s) or Block.empty(self.position)
+            self._air._sleepers.add(self)
+            try:
+                block = self._air._changed.wait_for(self.take, timeout_s)
+            finally:
+                self._air._sleepers.remove(self)
+            return block or Block.empty(self.position)
 
     def transmit(self, start: int, samples: Samples, boost_db: float = 0.0) -> None:
         """Send converter samples, amplified by `boost_db` over the tuning's gain."""
@@ -156,7 +164,7 @@ class Port:
         """Leave the air, so that time goes on without this radio."""
         air = self._air
         with air._changed:
-            if air._ports.get(self._name) is self:
+            if not self._is_gone:
                 air.world.withdraw(self._name, self._promise_s)
                 del air._ports[self._name], air._tunings[self._name]
                 air._advance()
@@ -176,6 +184,10 @@ class Port:
         self._needs_s = world.true_time(self._name, self.tuning, self._position + self._wanted)
         self._promise_s = self._needs_s + self._latency_s - world.reach_s
 
+    @property
+    def _is_gone(self) -> bool:
+        return self._air._ports.get(self._name) is not self
+
     def _check_attached(self) -> None:
-        if self._air._ports.get(self._name) is not self:
+        if self._is_gone:
             raise RadioError(f"{self._name} is no longer on the simulated air. Open it again.")

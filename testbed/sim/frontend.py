@@ -28,7 +28,7 @@ class FrontEnd:
 
     def transmit(self, samples: Samples) -> Samples:
         """What leaves the mixer for these converter samples."""
-        analogue = _quantise(samples.astype(np.complex64))
+        analogue = quantise(samples.astype(np.complex64))
         return np.asarray(analogue + self._tx_image * analogue.conj())
 
     def receive(
@@ -42,7 +42,7 @@ class FrontEnd:
         if signal is not None:
             samples += np.float32(gain) * (signal + self._rx_image * signal.conj())
         samples += self._dc
-        return _quantise(samples)
+        return quantise(samples)
 
 
 @cache
@@ -52,7 +52,7 @@ def _normal_quantiles() -> NDArray[np.float32]:
     return np.array([-value for value in upper] + upper, np.float32)
 
 
-def _quantise(samples: Samples) -> Samples:
+def quantise(samples: Samples) -> Samples:
     """Round and clip I and Q to 12 bits, in place."""
     rails = samples.view(np.float32)
     rails *= FULL_SCALE

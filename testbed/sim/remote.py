@@ -13,7 +13,7 @@ from testbed.dsp import Samples
 from testbed.errors import RadioError
 from testbed.radio.protocol import Block, BurstRefused
 from testbed.sim.air import Air, Port
-from testbed.sim.frontend import FULL_SCALE
+from testbed.sim.frontend import FULL_SCALE, quantise
 from testbed.wire import Envelope, Listener
 
 log = logging.getLogger(__name__)
@@ -34,8 +34,8 @@ def _halves(index: int) -> tuple[int, int]:
 
 
 def _pack(samples: Samples) -> bytes:
-    rails = np.rint(samples.astype(np.complex64).view(np.float32) * FULL_SCALE)
-    return rails.clip(-FULL_SCALE, FULL_SCALE - 1).astype("<i2").tobytes()
+    """Samples that already lie on the converter's 12-bit steps."""
+    return (samples.view(np.float32) * FULL_SCALE).astype("<i2").tobytes()
 
 
 def _unpack(data: bytes, offset: int) -> Samples:
@@ -88,7 +88,7 @@ class AirServer:
                 self._deliver(name)
 
     def _handle(self, envelope: Envelope) -> None:
-        name, message = envelope.name, envelope.parts[0]
+        name, message = envelope.name, envelope.message
         self._held_since.pop(name, None)
         peer, port = self._clients.get(name, (None, None))
         if message[:1] == _READ:
@@ -121,7 +121,7 @@ class AirServer:
     def _send_block(self, name: str, block: Block) -> None:
         peer, port = self._clients[name]
         head = _BLOCK_HEAD.pack(_BLOCK, *_halves(block.start), port.lead, port.restarted)
-        self._listener.send(peer, [head + _pack(block.samples)])
+        self._listener.send(peer, head + _pack(block.samples))
 
     def _drop_the_dead(self) -> None:
         now = time.monotonic()
@@ -129,9 +129,7 @@ class AirServer:
         self._held_since = {name: self._held_since.get(name, now) for name in holding}
         for name, since in list(self._held_since.items()):
             stalled = now - since > self._stall_s
-            if stalled or (
-                since < now and not self._listener.send(self._clients[name][0], [_PROBE])
-            ):
+            if stalled or (since < now and not self._listener.send(self._clients[name][0], _PROBE)):
                 log.info("%s left the simulated air without a word", name)
                 self._drop(name)
 
@@ -164,7 +162,7 @@ class RemotePort:
         if not self._wanted:
             self._socket.send(_READ_HEAD.pack(_READ, count))
             self._wanted = count
-        self._socket.rcvtimeo = round(1000 * timeout_s)
+        self._socket.set(zmq.RCVTIMEO, round(1000 * timeout_s))
         return self._receive()
 
     def _receive(self) -> Block:
@@ -181,7 +179,10 @@ class RemotePort:
         return block
 
     def transmit(self, start: int, samples: Samples, boost_db: float) -> None:
-        self._socket.send(_SEND_HEAD.pack(_SEND, *_halves(start), boost_db) + _pack(samples))
+        self._socket.send(
+            _SEND_HEAD.pack(_SEND, *_halves(start), boost_db)
+            + _pack(quantise(samples.astype(np.complex64)))
+        )
 
     def close(self) -> None:
         if not self._socket.closed:

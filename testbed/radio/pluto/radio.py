@@ -107,7 +107,8 @@ class PlutoRadio:
     def offer_slot(self, start: int, count: int) -> None:
         marker, edge = Marker(self._air, self._rng), self._air.samples(_SLOT_EDGE_S)
         room = count - 2 * edge - len(marker.samples)
-        if self._listening or start + edge < self.earliest() or room < 1:
+        doubt = 2 * self._block if self._verified_at is None else 1
+        if self._listening or start + edge < self.earliest() or room < doubt:
             return
         if self._verified_at is None:
             # The guessed offset is the least possible, so the marker can only come later.

@@ -2,7 +2,6 @@
 
 import errno
 from collections import defaultdict
-from xml.sax.saxutils import quoteattr
 
 PHY, DAC, ADC = "iio:device0", "iio:device2", "iio:device3"
 _NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
@@ -113,7 +112,7 @@ def context_xml(attributes: dict[str, str]) -> bytes:
         f'<?xml version="1.0" encoding="utf-8"?>{_DTD}<context name="local" description="emulated">'
     )
     for name, value in attributes.items():
-        xml += f'<context-attribute name="{name}" value={quoteattr(value)}/>'
+        xml += f'<context-attribute name="{name}" value="{value}"/>'
     for device, name in _NAMES.items():
         xml += f'<device id="{device}" name="{name}">'
         for (owner, direction, channel_id), inner in channels.items():

@@ -155,3 +155,9 @@ def test_a_second_service_is_refused(service, tmp_path):
     port = service.url.rpartition(":")[2]
     assert "in use" in cli("serve", "--port", port, cwd=tmp_path, code=1).stderr
     assert service.http.get("/healthz").status_code == 200
+
+
+def test_the_example_client(service):
+    command = [sys.executable, ROOT / "examples/client.py", service.url]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert (len(lines), lines[-1]) == (11, "10 of 10 rounds exact")

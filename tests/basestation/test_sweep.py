@@ -1,0 +1,166 @@
+import csv
+import os
+import signal
+import subprocess
+
+import pytest
+from scipy.stats import binomtest, fisher_exact
+
+from basestation.sweep.counts import Counts, interval, limits
+from basestation.sweep.grid import Point, Sweep
+from basestation.sweep.measure import simulate
+from testbed.config import document
+from tests.support.labs import (
+    PLUTO,
+    ROOT,
+    TESTBED,
+    board_lab,
+    cli,
+    cli_json,
+    descendants,
+    eventually,
+    is_alive,
+    write_lab,
+)
+
+GRID = ("--snr", "-8:-2:2", "--code", "collision,walsh", "--rounds", "600", "--errors", "30")
+
+
+def chunks_done(folder):
+    journal = folder / "progress.jsonl"
+    return len(journal.read_text().splitlines()) - 1 if journal.exists() else 0
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    cli("sweep", *GRID, "--out", folder, cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize(("count", "total"), [(0, 10), (3, 1000), (50, 100), (7, 7)])
+def test_intervals_are_exact(count, total):
+    assert interval(count, total) == pytest.approx(tuple(binomtest(count, total).proportion_ci()))
+
+
+def test_the_limit_is_1_percent_missed_at_13_9_db_and_a_tenth_of_that_at_14_8():
+    assert [limits([db], 1e-5)[1] for db in (13.9, 14.8)] == pytest.approx([0.01, 0.001], rel=0.15)
+
+
+def test_it_writes_a_table_plots_and_settings_that_repeat_it(local, tmp_path):
+    rows = list(csv.DictReader((local / "results.csv").read_text().splitlines()))
+    assert [(row["code"], float(row["snr_db"])) for row in rows[3:5]] == [
+        ("collision", -2),
+        ("walsh", -8),
+    ]
+    assert (rows[0]["rounds"], rows[3]["rounds"]) == ("100", "600")
+    for row in rows:
+        assert float(row["missed_ack_rate_limit"]) <= float(row["missed_ack_rate_high"])
+    assert (local / "errors.png").read_bytes().startswith(b"\x89PNG")
+    assert "theoretical limit" in (local / "errors.svg").read_text()
+    cli("sweep", local / "sweep.yaml", "--workers", 1, "--out", tmp_path, cwd=tmp_path)
+    assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
+    assert (
+        "seed differs"
+        in cli("sweep", *GRID, "--seed", 2, "--out", tmp_path, cwd=tmp_path, code=2).stderr
+    )
+
+
+def test_it_resumes_after_being_killed(local, tmp_path):
+    with subprocess.Popen([*TESTBED, "sweep", *GRID, "--out", tmp_path], cwd=tmp_path) as sweep:
+        eventually(lambda: chunks_done(tmp_path) >= 3)
+        workers = descendants(sweep.pid)
+        sweep.kill()
+    eventually(lambda: not any(map(is_alive, workers)))
+    with (tmp_path / "progress.jsonl").open("a") as journal:
+        journal.write("[3, 1, 10")
+    cli("sweep", *GRID, "--out", tmp_path, cwd=tmp_path)
+    assert chunks_done(tmp_path) == chunks_done(local)
+    assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
+
+
+def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+        command = [
+            *TESTBED,
+            "sweep",
+            *GRID,
+            "--out",
+            tmp_path,
+            "--scheduler",
+            cluster.scheduler_address,
+        ]
+        with subprocess.Popen(command, cwd=tmp_path) as sweep:
+            eventually(lambda: chunks_done(tmp_path))
+            os.kill(victim, signal.SIGKILL)
+            assert chunks_done(tmp_path) < chunks_done(local)
+    assert sweep.returncode == 0
+    assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
+
+
+@pytest.mark.criterion
+@pytest.mark.parametrize(
+    "point",
+    [
+        Point(receivers=3, snr_db=-7),
+        Point(receivers=3, snr_db=-6, power_spread_db=20, timing_error=0.3),
+        Point(receivers=3, snr_db=10, decoder="majority"),
+    ],
+    ids=["noise", "near-far", "majority"],
+)
+def test_the_fast_path_agrees_with_full_trials(point, target):
+    """Each chunk of full trials is a new lab, with new clocks and paths."""
+    fast = sum(
+        (simulate(Sweep(rounds=3000), point, n) for n in range(target.size(10, 30))), Counts()
+    )
+    trials = Sweep(full_trials=True, rounds=target.size(200, 2000))
+    full = sum((simulate(trials, point, n) for n in range(target.size(1, 8))), Counts())
+    target.record(
+        "missed, fast and full", [f"{c.missed_acks} of {c.replies}" for c in (fast, full)]
+    )
+    assert full.missed_acks > 10
+    assert (
+        fisher_exact([[c.missed_acks, c.replies - c.missed_acks] for c in (fast, full)]).pvalue
+        > 0.001
+    )
+
+
+def test_on_boards_it_sweeps_gain_and_refuses_what_cannot_be_set(tmp_path):
+    write_lab(tmp_path, board_lab({"driver": "sim"}, [PLUTO], {"n1": {"snr_db": 25}}))
+    rows = cli_json("sweep", "--emulate", "--tx-gain", "-20,-10", "--rounds", 30, cwd=tmp_path)[
+        "items"
+    ]
+    assert [(row["radios"], row["snr_db"]) for row in rows] == [("emulated", None)] * 2
+    assert [row["measured_snr_db"] for row in rows] == pytest.approx([5, 15], abs=1)
+    for flags, says in (
+        (("--tx-gain", 1), "past n1's limit"),
+        (("--snr", 3), "cannot be set on boards"),
+    ):
+        assert says in cli("sweep", "--emulate", *flags, cwd=tmp_path, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "says"),
+    [
+        ("--snr 5:0:1", "first:last:step"),
+        ("--snr 0:10:0.01 --receivers 1:15:1", "Keep it to 10000"),
+        ("--turnaround 20", "Did you mean 20 ms"),
+        ("--code walsh --decoder majority", "joint"),
+        ("--decoder joint,majorty", "Did you mean 'majority'"),
+    ],
+)
+def test_bad_grids(flags, says, tmp_path):
+    assert says in cli("sweep", *flags.split(), cwd=tmp_path, code=2).stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_every_plot_in_the_docs_has_its_sweep_file():
+    plots = sorted((ROOT / "docs/sweeps").glob("*.svg"))
+    assert plots
+    for plot in plots:
+        points = document.load(plot.with_suffix(".yaml"), Sweep).points()
+        assert len(plot.with_suffix(".csv").read_text().splitlines()) == len(points) + 1

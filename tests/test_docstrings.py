@@ -1,0 +1,12 @@
+import doctest
+import importlib
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    "name", ["codes.book", "codes.collision", "codes.energy", "codes.walsh", "phy.xor"]
+)
+def test_examples_in_docstrings(name):
+    failed, attempted = doctest.testmod(importlib.import_module(f"testbed.{name}"))
+    assert (failed, attempted > 0) == (0, True)
