@@ -52,9 +52,8 @@ def measure(case):
 
 if __name__ == "__main__":
     pairs = [(code, name) for code in CODES for name in DECODERS if code in DECODERS[name][1]]
-    print(
-        "| Code | Decoder | Airtime, ms | SNR needed, dB | Spread tolerated, dB |\n|---|---|---|---|---|"
-    )
+    print("| Code | Decoder | Airtime, ms | SNR needed, dB | Spread tolerated, dB |")
+    print("|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
         results = pool.map(measure, [(*pair, n) for pair in pairs for n in RECEIVERS])
         for code, name in pairs:

@@ -48,6 +48,8 @@ class Bench:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            if self.air and self.radios == "emulated":
+                stack.enter_context(self.air.paced())
             for name, settings in self.settings.items():
                 if self.air and settings.is_real:
                     if settings.driver not in BOARDS:

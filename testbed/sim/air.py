@@ -7,13 +7,16 @@ therefore depends on the seed alone, and never on which process ran first.
 
 import math
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from testbed.dsp import Samples
 from testbed.errors import RadioError
 from testbed.radio.protocol import Block, BurstRefused, Trouble
 from testbed.sim.world import Scene, Transmission, Tuning, World
 
+_PACE_S, _CATCH_UP_S = 0.01, 0.05
 _EPOCH_SAMPLES = 1 << 56
 
 
@@ -32,6 +35,7 @@ class Air:
         self._tunings: dict[str, Tuning] = {}
         self._sleepers: set[Port] = set()
         self._epoch = 0
+        self._limit_s = math.inf
         self._horizon_s: float | None = None
 
     def attach(
@@ -55,6 +59,28 @@ class Air:
                 port._begin()
             self._advance()
 
+    @contextmanager
+    def paced(self) -> Iterator[None]:
+        """Keep time from outrunning the wall clock, on which drivers open and time out."""
+        stop = threading.Event()
+
+        def pace() -> None:
+            last = time.monotonic()
+            while not stop.wait(_PACE_S):
+                last, passed_s = (now := time.monotonic()), now - last
+                with self._changed:
+                    self._limit_s = min(self._limit_s + passed_s, self.now_s + _CATCH_UP_S)
+                    self._advance()
+
+        self._limit_s = self.now_s + _CATCH_UP_S
+        thread = threading.Thread(target=pace, name="pace", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
     def holding_up(self) -> list[str]:
         """The radios that some other radio is waiting for."""
         with self._changed:
@@ -64,7 +90,7 @@ class Air:
 
     def _horizon(self) -> float:
         if self._horizon_s is None:
-            self._horizon_s = min((p._promise_s for p in self._ports.values()), default=math.inf)
+            self._horizon_s = min([self._limit_s, *(p._promise_s for p in self._ports.values())])
         return self._horizon_s
 
     def _advance(self) -> None:

@@ -34,6 +34,7 @@ class _Listening:
     marker: Marker
     sent: float
     start: int
+    slot_end: int
     heard: Samples
 
 
@@ -88,10 +89,8 @@ class PlutoRadio:
         self._next = block.stop
         if clipped:
             self._report_clipping(block, raw)
-        if listening := self._listening:
-            add_into(listening.heard, listening.start, block.samples, block.start)
-            if block.stop >= listening.start + len(listening.heard):
-                self._conclude(listening)
+        if self._listening:
+            self._listen(self._listening, block)
         return block
 
     def earliest(self) -> int:
@@ -116,7 +115,9 @@ class PlutoRadio:
         else:
             due, after = start + edge + int(self._rng.integers(room)), _CHECK_SAMPLES
         heard = np.zeros(_CHECK_SAMPLES + len(marker.samples) + after, np.complex64)
-        self._listening = _Listening(marker, due - self._offset, due - _CHECK_SAMPLES, heard)
+        self._listening = _Listening(
+            marker, due - self._offset, due - _CHECK_SAMPLES, start + count, heard
+        )
         self._queue(due, marker.samples, self._level_db)
 
     def faults(self) -> list[Fault]:
@@ -155,9 +156,20 @@ class PlutoRadio:
         self._written += self._block
         self._bursts = [b for b in self._bursts if b[0] + len(b[1]) > self._written * self._factor]
 
-    def _conclude(self, listening: _Listening) -> None:
+    def _listen(self, listening: _Listening, block: Block) -> None:
+        add_into(listening.heard, listening.start, block.samples, block.start)
+        so_far = listening.heard[: max(0, block.stop - listening.start)]
+        complete = len(so_far) == len(listening.heard)
+        # A first marker should lie within its slot. The rest of its search is for slow links.
+        if complete or (
+            self._verified_at is None and block.start < listening.slot_end <= block.stop
+        ):
+            found = listening.marker.find(so_far)
+            if found or complete:
+                self._conclude(listening, found)
+
+    def _conclude(self, listening: _Listening, found: tuple[float, float] | None) -> None:
         self._listening = None
-        found = listening.marker.find(listening.heard)
         offset = found and listening.start + found[0] - listening.sent
         if self._verified_at is not None and (offset is None or abs(offset - self._offset) > 1):
             self._slip(self._verified_at, f"the Pluto's marker has moved. {_FLAG_ADVICE}")

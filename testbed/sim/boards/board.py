@@ -1,4 +1,4 @@
-"""What the emulated boards share: a place on the air, a pace, and faults on a timetable."""
+"""What the emulated boards share: a place on the air, and faults on a timetable."""
 
 import socket
 import socketserver
@@ -20,7 +20,6 @@ from testbed.sim.world import Tuning
 
 _STALL_S = 2.0
 """A real board streams on when its host stops reading. After this long, so does the air."""
-_CATCH_UP_S = 0.05
 
 
 class Unplugged(ConnectionError):
@@ -28,7 +27,7 @@ class Unplugged(ConnectionError):
 
 
 class Board(ABC):
-    """Serves each connection of a driver on a thread. Its time never outruns the wall clock."""
+    """Serves each connection of a driver on a thread."""
 
     address: str
     """What the driver must be given to reach it."""
@@ -45,7 +44,7 @@ class Board(ABC):
         self._connections: set[socket.socket] = set()
         self._timetable: list[tuple[float, BoardFault]] = []
         self._unplugged_until_s = 0.0
-        self._read_at = self._due_at = 0.0
+        self._read_at = 0.0
         self._closed = False
 
     @property
@@ -119,10 +118,6 @@ class Board(ABC):
             self._hang_up()
         self._check_cable()
         block = port.read(count, timeout_s)
-        now = time.monotonic()
-        self._due_at = max(self._due_at, now - _CATCH_UP_S)
-        self._due_at += len(block.samples) / port.tuning.sample_rate_hz
-        time.sleep(max(0.0, self._due_at - now))
         self._read_at = time.monotonic()
         return block
 
