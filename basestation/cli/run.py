@@ -19,6 +19,8 @@ def run(
     decoder: o.Decoder = "joint",
     ack_symbols: o.AckSymbols = None,
     false_ack_probability: o.FalseAck = 1e-5,
+    reply_probability: Annotated[float, Option(help="Below 1, mute receivers at random.")] = 1.0,
+    level_db: Annotated[int, Option(help="The nodes' first level, from their stated gain.")] = 0,
     payload_bytes: Annotated[int, Option(help="Random bytes in each frame.")] = 64,
     coherent: o.Coherent = False,
     power_control: o.PowerControl = True,
