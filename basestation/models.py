@@ -84,6 +84,11 @@ class SendRequest(RoundOptions):
         return base64.b64decode("".join(self.content.split()), validate=True)
 
     def check(self, receivers: list[str]) -> list[str]:
+        if self.decoder.lower() != "joint" and not self.coherent:
+            message = (
+                "without aligned phases that decoder invents ACKs. Add coherent, or use joint."
+            )
+            raise InputError(message, "decoder")
         try:
             size = len(self.data)
         except ValueError:
@@ -168,7 +173,7 @@ class RoundDetail(Round):
 
 
 class Summary(BaseModel):
-    """A round is exact if the decoder agrees with every node that gave an account."""
+    """A round is exact if it agrees with every node that gave an account, and one did."""
 
     frames: int = 0
     exact: int = 0

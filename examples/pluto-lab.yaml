@@ -1,6 +1,7 @@
 # Five ADALM-Plutos with stock firmware. Rehearse it: testbed run -c pluto-lab.yaml --emulate
 air:
   frequency: 915 MHz        # an ISM band in the Americas only: choose one that you may use
+  sample_rate: 500 kS/s     # at 1 MS/s, a Pluto's USB link is close to its limit
   turnaround: 100 ms
 
 basestation:

@@ -125,7 +125,8 @@ def _outcome(kind: str, result: dict[str, Any]) -> str:
     errors = " and ".join(f"{count} at {name}" for name, count in result["bit_errors"].items())
     return (
         f"{result['bits']} bits each way in {result['slots']} slots, in place of "
-        f"{result['slots_without_coding']}. Bit errors: {errors}."
+        f"{result['slots_without_coding']}, plus {result['repeated_frames']} repeated frames. "
+        f"Bit errors: {errors}."
     )
 
 

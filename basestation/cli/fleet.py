@@ -32,8 +32,8 @@ def deploy(
 
     Example: testbed deploy -c my-lab.yaml --wheels wheels/
     """
+    from basestation.lab.addresses import control_address
     from basestation.lab.keys import Keys
-    from basestation.lab.lab import control_address
     from basestation.service.folder import DataFolder
     from basestation.service.presence import await_online
     from nodes.credentials import Credentials
@@ -144,7 +144,7 @@ def stop(
 
 
 def _fleet(path: Path | None, prefix: str, ssh_config: Path | None) -> "Fleet":
-    from basestation.lab.lab import deployed_nodes
+    from basestation.lab.addresses import deployed_nodes
     from nodes.deploy.fleet import Fleet
 
     config, _ = o.load(path)

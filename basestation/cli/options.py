@@ -32,6 +32,8 @@ Code = Annotated[str, Option(help="auto, collision, walsh, energy, slotted, or c
 Decoder = Annotated[str, Option(help="joint, majority or energy.")]
 AckSymbols = Annotated[int | None, Option(help="Least ACK length. Default: max(128, 4N).")]
 FalseAck = Annotated[float, Option(help="For each silent receiver in each round.")]
+ReplyProbability = Annotated[float, Option(help="Below 1, mute receivers at random.")]
+Level = Annotated[int, Option(help="The nodes' first level, in dB from their stated gain.")]
 Coherent = Annotated[bool, Option("--coherent", help="Align the ACKs in phase and power.")]
 PowerControl = Annotated[bool, Option(help="Tell nodes to raise or lower their level.")]
 Pipeline = Annotated[bool, Option(help="Send further frames during the turnaround.")]

@@ -56,17 +56,19 @@ def sniff(
     Example: testbed sniff air.sigmf --frequency 2.45GHz
     """
     from testbed.config import units
-    from testbed.config.air import AirConfig
+    from testbed.config.air import FREQUENCY_RANGE_HZ, AirConfig
     from testbed.recording import frames
     from testbed.recording.reader import open_recording
 
     try:
-        told_hz = frequency and units.read(frequency, units.HERTZ, 30e6, 6e9)
+        told_hz = frequency and units.read(frequency, units.HERTZ, *FREQUENCY_RANGE_HZ)
     except ValueError as error:
         raise InputError(f"--frequency: {error}") from None
     found, usual = 0, AirConfig()
     with open_recording(file) as recording:
-        recorded_hz = recording.frequency_hz if recording.frequency_hz >= 30e6 else None
+        recorded_hz = (
+            recording.frequency_hz if recording.frequency_hz >= FREQUENCY_RANGE_HZ[0] else None
+        )
         carrier_hz = told_hz or recorded_hz or usual.frequency
         rate_hz = recording.sample_rate_hz or usual.sample_rate
         for heard in frames.sniff(recording, samples_per_symbol, carrier_hz, rate_hz):

@@ -7,8 +7,9 @@ from pathlib import Path
 from basestation.doctor.finding import Finding
 from basestation.doctor.links import check_links
 from basestation.doctor.radio import check_self_hearing, check_stream
+from basestation.lab.addresses import deployed_nodes
 from basestation.lab.bench import Bench
-from basestation.lab.lab import Lab, deployed_nodes
+from basestation.lab.lab import Lab
 from testbed.config.lab import LabConfig, Mode
 from testbed.errors import TestbedError
 

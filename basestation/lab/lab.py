@@ -1,12 +1,12 @@
 """A lab that is up: the basestation's radio, the control plane, local agents and the air."""
 
-import ipaddress
 import os
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
+from basestation.lab.addresses import LOOPBACK, control_address, deployed_nodes, is_loopback
 from basestation.lab.agents import LocalAgents
 from basestation.lab.bench import Bench
 from basestation.lab.hub import Hub
@@ -15,12 +15,11 @@ from basestation.models import Node
 from basestation.rounds import RoundRunner
 from nodes.credentials import Credentials
 from testbed import control
-from testbed.config.lab import BASESTATION, DEFAULT_CONTROL_PORT, LabConfig, Mode, split_address
+from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.errors import TestbedError
 from testbed.sim import remote
 from testbed.wire import Listener
 
-_LOOPBACK = "127.0.0.1"
 _MAX_PROCESSES = 16
 """A simulated lab with more nodes than this shares one process a core among them."""
 _START_S = 120.0
@@ -31,25 +30,6 @@ REMOTE_WAIT_S = 10.0
 def unseen_nodes(config: LabConfig) -> list[Node]:
     """The nodes' status before any has connected."""
     return [Node(name=n, radio=c.radio.describe(), host=c.host) for n, c in config.nodes.items()]
-
-
-def deployed_nodes(config: LabConfig, mode: Mode = Mode.AS_WRITTEN) -> list[str]:
-    """The nodes whose agents `testbed deploy` starts, and the basestation does not."""
-    return [name for name, node in config.nodes.items() if node.host and mode == Mode.AS_WRITTEN]
-
-
-def control_address(config: LabConfig) -> tuple[str, int]:
-    """Where deployed agents reach the basestation."""
-    _, host, port = split_address(config.basestation.control or _LOOPBACK)
-    return host, port or DEFAULT_CONTROL_PORT
-
-
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach that address."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Lab:
@@ -105,10 +85,10 @@ class Lab:
 
     def wait_for(self, names: list[str], timeout_s: float = REMOTE_WAIT_S) -> list[Node]:
         """Wait until those nodes are online, or have said why not. Returns the ones that aren't."""
-        deadline = time.monotonic() + timeout_s
+        deadline, deaths = time.monotonic() + timeout_s, self.agents.deaths
         while True:
             missing = [node for node in self.hub.nodes() if node.name in names and not node.online]
-            if self.agents.deaths >= 3 * len(self.config.nodes):
+            if self.agents.deaths - deaths >= 3 * len(self.config.nodes):
                 raise TestbedError("the local agents keep failing. See their errors above.")
             if all(node.error for node in missing) or time.monotonic() > deadline:
                 return missing
@@ -117,10 +97,10 @@ class Lab:
     def _start(self, stack: ExitStack) -> None:
         config = self.config
         keys = Keys(self._data, self._deployed)
-        bind, port = control_address(config) if self._deployed else (_LOOPBACK, 0)
+        bind, port = control_address(config) if self._deployed else (LOOPBACK, 0)
         if not is_loopback(bind):
             bind = "::" if ":" in bind else "0.0.0.0"
-        bind = _LOOPBACK if bind.lower() == "localhost" else bind
+        bind = LOOPBACK if bind.lower() == "localhost" else bind
 
         def listen(port: int, max_bytes: int) -> Listener:
             return Listener(bind, port, keys.basestation, keys.name_of, max_bytes)
@@ -138,7 +118,7 @@ class Lab:
         stack.callback(self.hub.close)
         local = [name for name in config.nodes if name not in self._deployed]
         credentials = Credentials(
-            host=bind if is_loopback(bind) else _LOOPBACK,
+            host=bind if is_loopback(bind) else LOOPBACK,
             port=self.hub.port,
             basestation_key=keys.basestation.public,
             nodes={name: keys.local(name) for name in local},

@@ -13,7 +13,7 @@ from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from basestation.lab.lab import is_loopback
+from basestation.lab.addresses import is_loopback
 from basestation.service import errors
 from basestation.service.guard import Guard
 from basestation.service.routes import PREFIX, Served, Service, router

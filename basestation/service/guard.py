@@ -7,7 +7,7 @@ from fastapi import Response
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from basestation.lab.lab import is_loopback
+from basestation.lab.addresses import is_loopback
 from basestation.service.errors import error_response
 
 MAX_BODY_BYTES = 128 << 10

@@ -51,6 +51,11 @@ StoredRound = tuple[int, str, bytes]
 """A round's sequence, its JSON, and its trace."""
 
 
+def _state_is(state: State | None) -> str:
+    """A condition with one parameter, in a form that can use the index."""
+    return "state = ?" if state else "? IS NULL"
+
+
 class KeyReused(TestbedError):
     """An idempotency key came again with another request."""
 
@@ -97,12 +102,12 @@ class Store:
 
     def trials(self, offset: int, limit: int, state: State | None = None) -> list[Trial]:
         """Newest first."""
-        clause = "WHERE state = coalesce(?, state) ORDER BY number DESC LIMIT ? OFFSET ?"
+        clause = f"WHERE {_state_is(state)} ORDER BY number DESC LIMIT ? OFFSET ?"
         return self._trials(clause, state, limit, offset)
 
     def count(self, state: State | None = None) -> int:
         """How many trials there are, in all or in one state."""
-        query = "SELECT count(*) FROM trials WHERE state = coalesce(?, state)"
+        query = f"SELECT count(*) FROM trials WHERE {_state_is(state)}"
         return int(self._db().execute(query, (state,)).fetchone()[0])
 
     def rounds(self, trial_id: str, offset: int, limit: int) -> list[StoredRound]:

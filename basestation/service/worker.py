@@ -22,7 +22,7 @@ from basestation.trial.scoring import Scored
 from testbed import process
 from testbed.config.lab import LabConfig, Mode
 from testbed.errors import TestbedError
-from testbed.recording.acks import seal
+from testbed.recording.writer import seal
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ def _report(lab: Lab, web: Connection) -> None:
 def _tidy(store: Store, folder: DataFolder, reason: str) -> None:
     """Finish what a trial left open, however it ended."""
     for journal in folder.captures.glob("*.journal"):
-        with suppress(OSError):
+        with suppress(OSError, ValueError):  # A damaged journal stays, for its owner to mend.
             seal(journal.with_suffix(""))
     try:
         store.fail_running(reason)

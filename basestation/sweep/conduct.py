@@ -90,5 +90,5 @@ def conduct(
 
 def _on_boards(lab: Lab, sweep: Sweep, point: Point, number: int) -> Future[Counts]:
     done: Future[Counts] = Future()
-    done.set_result(measure.run_trial(lab, sweep, point, number))
+    done.set_result(measure.run_trial(lab, sweep, point, number, point.tx_gain_db))
     return done

@@ -18,6 +18,7 @@ class Counts:
     missed_acks: int = 0
     silences: int = 0
     false_acks: int = 0
+    unsent_acks: int = 0
     snr_sum_db: float = 0.0
 
     def __add__(self, other: "Counts") -> "Counts":

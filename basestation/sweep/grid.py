@@ -141,6 +141,10 @@ class Sweep(Section):
         axes, points, reasons = self.axes, [], {}
         for values in product(*axes.values()):
             point = Point(**dict(zip(axes, values, strict=True)))
+            if not -60 <= point.snr_db + point.tx_gain_db <= 79 - point.power_spread_db:
+                raise InputError(
+                    "SNR, TX gain and spread add up to outside -60 to 79 dB. Narrow them."
+                )
             try:
                 point.make_decoder(self.false_ack_probability)
             except InputError as error:

@@ -57,7 +57,9 @@ class Journal:
             for place, number, *counts in map(json.loads, lines[1:]):
                 if number == len(chunks := self.chunks.setdefault(place, [])):
                     chunks.append(Counts(*counts))
-            changed = [key for key in ("format", "radios", "lab") if theirs[key] != head[key]]
+            changed = [
+                key for key in ("format", "radios", "lab", "versions") if theirs[key] != head[key]
+            ]
             changed += [
                 key for key, value in head["sweep"].items() if theirs["sweep"].get(key) != value
             ]

@@ -14,8 +14,10 @@ from basestation.sweep.grid import REPLY_PROBABILITY, Point, Sweep
 from basestation.sweep.windows import WindowMaker
 from basestation.trial.plan import make_plan
 from basestation.trial.run import TrialRun
+from basestation.trial.scoring import Scored
 from testbed.config.air import AirConfig
 from testbed.config.lab import LabConfig
+from testbed.control import MUTED
 from testbed.errors import TestbedError
 
 _FRAME_SNR_DB = 25.0
@@ -38,8 +40,10 @@ def simulate(sweep: Sweep, point: Point, number: int) -> Counts:
     """On the fast path, or else on a whole simulated lab."""
     if not sweep.runs_trials:
         return _windows(sweep, point, number)
-    lower_db = min(0, math.floor(point.snr_db - _FRAME_SNR_DB))
-    with Lab(_lab(sweep.air or AirConfig(), point, -lower_db), share_processes=True) as lab:
+    lower_db = min(0, math.floor(point.snr_db + point.tx_gain_db - _FRAME_SNR_DB))
+    with Lab(
+        _lab(sweep.air or AirConfig(), point, point.tx_gain_db - lower_db), share_processes=True
+    ) as lab:
         return run_trial(lab, sweep, point, number, lower_db)
 
 
@@ -76,7 +80,7 @@ def _lab(air: AirConfig, point: Point, boost_db: float) -> LabConfig:
     return LabConfig.model_validate({"air": settings, "sim": common, "nodes": nodes})
 
 
-def run_trial(lab: Lab, sweep: Sweep, point: Point, number: int, lower_db: int = 0) -> Counts:
+def run_trial(lab: Lab, sweep: Sweep, point: Point, number: int, level_db: int) -> Counts:
     """On a lab that is up, real or not. Power control is off, so that levels stay as swept."""
     request = TrialRequest(
         frames=chunk_rounds(sweep, number),
@@ -88,18 +92,27 @@ def run_trial(lab: Lab, sweep: Sweep, point: Point, number: int, lower_db: int =
         false_ack_probability=sweep.false_ack_probability,
         coherent=point.phases == "aligned",
         power_control=False,
-        level_db=point.tx_gain_db + lower_db,
+        level_db=level_db,
         reply_probability=REPLY_PROBABILITY,
     )
     plan = make_plan(request, lab.config)
-    trial = TrialRun(lab, plan, plan.new_trial(lab.config, lab.radios), lambda _: None).run()
+    unsent, wrong = [], []
+
+    def count(scored: Scored) -> None:
+        """An ACK that was due and never left is a failure too, though not the decoder's."""
+        result = scored.round
+        unsent.append(len(result.unknown) + sum(why != MUTED for why in result.silent.values()))
+        wrong.append(unsent[-1] > 0 or result.acknowledged != result.replied)
+
+    trial = TrialRun(lab, plan, plan.new_trial(lab.config, lab.radios), count).run()
     summary, nodes = trial.summary, trial.nodes.values()
     if trial.state != "done":
         raise TestbedError(f"a trial failed: {trial.error} Run the sweep again to resume it.")
     replies = sum(node.replied for node in nodes)
     return Counts(
         rounds=summary.frames,
-        round_errors=summary.frames - summary.exact,
+        round_errors=sum(wrong),
+        unsent_acks=sum(unsent),
         replies=replies,
         missed_acks=summary.missed_acks,
         silences=sum(summary.frames - node.unknown for node in nodes) - replies,

@@ -17,7 +17,7 @@ from testbed.phy.window import GUARD_SYMBOLS, AckWindow
 from testbed.sim.channel import received_rms
 from testbed.sim.frontend import NOISE_RMS, FrontEnd
 
-_PATH_DELAYS_S = (7e-9, 100e-9)
+_NEAREST_S, _FARTHEST_S = 7e-9, 100e-9
 """There and back, over 1 to 15 m."""
 _FREQUENCY_ERROR = 1.7e-9
 """RMS, as a share of the carrier: what phase noise leaves in an estimate from one frame."""
@@ -48,7 +48,7 @@ class WindowMaker:
         rng, air, point = self._rng, self._air, self._point
         cover, count = int(rng.integers(2**32)), int(replying.sum())
         path, error, phase = rng.random((3, count))
-        delays = np.interp(path, (0, 1), _PATH_DELAYS_S) * air.symbol_rate
+        delays = (_NEAREST_S + path * (_FARTHEST_S - _NEAREST_S)) * air.symbol_rate
         delays += (2 * error - 1) * point.timing_error
         cycles = rng.standard_normal((count, len(self._knots_s) + 1))
         cycles = self._jitter_cycles * cycles[:, 1:] + np.outer(

@@ -31,6 +31,7 @@ def exchange(session: Session, request: RelayRequest) -> dict[str, Any]:
         "blocks": blocks,
         "slots": 2 * blocks,
         "slots_without_coding": 4 * blocks,
+        "repeated_frames": session.frames_sent - blocks - 1,
         "bits_checked": {name: audit.checked[name] for name in session.plan.receivers},
         "bit_errors": {name: audit.errors[name] for name in session.plan.receivers},
     }

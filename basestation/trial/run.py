@@ -17,6 +17,8 @@ from basestation.trial.session import Cancelled, Decoded, Session
 from testbed.errors import TestbedError
 
 ABSENT = "its agent has not connected. Run `testbed deploy`, or look at `testbed logs`."
+_QUOTA_USED = "the quota is used up. Delete old captures, or raise --recording-quota."
+_RECORDING_FULL = "its metadata has reached 256 MB. Run several shorter trials."
 _LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaround."
 
 
@@ -56,7 +58,7 @@ class TrialRun:
         self._stop = threading.Event()
         self._writer = None
         if recording:
-            from testbed.recording.acks import AckWriter
+            from testbed.recording.writer import AckWriter
 
             description = f"ACK windows of trial {trial.id}, on {trial.radios} radios"
             self._writer = AckWriter(recording, lab.config.air, description)
@@ -104,12 +106,11 @@ class TrialRun:
         return self._stop.is_set()
 
     def decoded(self, decoded: Decoded) -> None:
-        if self._writer and self._writer.bytes_written >= self._recording_bytes:
+        writer = self._writer
+        if writer and (writer.is_full or writer.bytes_written >= self._recording_bytes):
+            why = _RECORDING_FULL if writer.is_full else _QUOTA_USED
+            self._notes.append(f"Recording stopped at round {decoded.frame.sequence}: {why}")
             self._close_recording()
-            self._notes.append(
-                f"Recording stopped at round {decoded.frame.sequence}, as the quota is used up. "
-                "Delete old captures, or raise --recording-quota."
-            )
         if self._writer:
             live = {"sequence": decoded.frame.sequence, "names": list(self._plan.receivers)}
             self._writer.add(decoded.window, self._plan.decoder, decoded.frame.cover, **live)

@@ -114,7 +114,7 @@ class Tally:
         missed = set(result.replied) - set(result.acknowledged)
         self._totals.update(
             frames=1,
-            exact=int(not false and not missed),
+            exact=int(not false and not missed and len(result.unknown) < len(self._counts)),
             false_acks=len(false),
             missed_acks=len(missed),
             uncertain=int(bool(result.uncertain)),

@@ -72,7 +72,7 @@ class Session:
         self.upkeep = Upkeep(lab, plan, self._nonce ^ 1, self._check)
         self._in_flight: deque[_InFlight] = deque()
         self._ledger = Ledger()
-        self._sequence = 0
+        self.frames_sent = 0
         self._settling = True
         self._began = self._ended = 0
 
@@ -103,13 +103,13 @@ class Session:
             replace(receiver, mute=True) if rests else receiver
             for receiver, rests in zip(self.upkeep.receivers(), resting, strict=True)
         ]
-        frame = self.upkeep.frame(self._nonce, self._sequence, book, receivers)
+        frame = self.upkeep.frame(self._nonce, self.frames_sent, book, receivers)
         sessions = {name: self._lab.hub.session(name) for name in names}
         held = frozenset(self.upkeep.uncalibrated())
         exchange = self._runner.send(
             replace(frame, payload=payload, kind=kind), check=self._check, tail_symbols=tail_symbols
         )
-        self._sequence += 1
+        self.frames_sent += 1
         self._in_flight.append(_InFlight(exchange, sessions, held, then))
         # While levels or phases are changing, frames sent ahead would carry stale corrections.
         if self._settling or self.plan.request.coherent or not self.plan.request.pipeline:

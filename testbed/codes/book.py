@@ -23,22 +23,23 @@ _MAX_TABLE_SYMBOLS = 2**22
 class Code:
     """A family of codewords. `number` stands for it in a frame's header.
 
-    With `slot_symbols`, columns stay in order as slots of that default length, and a zero is
-    silence. Otherwise bits are mapped, in their permuted order, onto the `constellation`.
+    An ACK has `symbols_each` for every receiver by default. If `slots`, columns stay in order
+    and a zero is silence. Otherwise bits go, in their permuted order, onto the `constellation`.
     """
 
     number: int
     max_receivers: int
     codewords: Callable[[int], NDArray[np.uint8]]
-    slot_symbols: int = 0
+    symbols_each: int = 4
+    slots: bool = False
     constellation: str = "BPSK"
 
 
 CODES = {
     "collision": Code(1, collision.MAX_RECEIVERS, collision.codewords),
     "walsh": Code(2, walsh.MAX_RECEIVERS, walsh.codewords),
-    "energy": Code(3, energy.MAX_RECEIVERS, energy.codewords),
-    "slotted": Code(4, slotted.MAX_RECEIVERS, slotted.codewords, slotted.SLOT_SYMBOLS),
+    "energy": Code(3, energy.MAX_RECEIVERS, energy.codewords, energy.SYMBOLS_EACH),
+    "slotted": Code(4, slotted.MAX_RECEIVERS, slotted.codewords, slotted.SLOT_SYMBOLS, slots=True),
     "collision-qpsk": Code(5, collision.MAX_RECEIVERS, collision.codewords, constellation="QPSK"),
     "collision-8psk": Code(6, collision.MAX_RECEIVERS, collision.codewords, constellation="8-PSK"),
     "collision-4pam": Code(7, collision.MAX_RECEIVERS, collision.codewords, constellation="4-PAM"),
@@ -112,7 +113,7 @@ def codebook(code: str, receivers: int, ack_symbols: int | None = None) -> Codeb
     family = CODES[code]
     words, per_symbol = family.codewords(receivers), bits_per_symbol(family.constellation)
     width = words.shape[1]
-    default = max(128, max(4, family.slot_symbols) * receivers)
+    default = max(128, family.symbols_each * receivers)
     wanted = default if ack_symbols is None else ack_symbols
     most_bits = min(MAX_ACK_SYMBOLS, _MAX_TABLE_SYMBOLS // receivers) * per_symbol // width * width
     longest = -(-most_bits // per_symbol)
@@ -122,7 +123,7 @@ def codebook(code: str, receivers: int, ack_symbols: int | None = None) -> Codeb
     repeats = -(-((wanted - 1) * per_symbol + 1) // width)
     bits = -(-repeats * width // per_symbol) * per_symbol
     rows: NDArray[Any]
-    if family.slot_symbols:
+    if family.slots:
         columns = np.arange(bits) // repeats
         rows = np.ascontiguousarray(words[:, columns], np.int8)
     else:

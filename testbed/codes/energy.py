@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_RECEIVERS = 63
+SYMBOLS_EACH = 16
+"""By default. A receiver is read from two columns alone, and its noise is measured there."""
 
 
 def codewords(receivers: int) -> NDArray[np.uint8]:

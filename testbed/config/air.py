@@ -5,16 +5,17 @@ from typing import Annotated
 from testbed.config.section import Section
 from testbed.config.units import HERTZ, RATE, SECONDS, SHARE, quantity, whole
 
-DEFAULT_FREQUENCY_HZ = 915e6
+FREQUENCY_RANGE_HZ = (30e6, 6e9)
+MAX_TURNAROUND_S = 2.0
 
 
 class AirConfig(Section):
     """Frequencies are in Hz and times in seconds. A lab fills in its own default turnaround."""
 
-    frequency: Annotated[float, quantity(HERTZ, 30e6, 6e9)] = DEFAULT_FREQUENCY_HZ
+    frequency: Annotated[float, quantity(HERTZ, *FREQUENCY_RANGE_HZ)] = 915e6
     sample_rate: Annotated[float, quantity(RATE, 100e3, 20e6)] = 1e6
     samples_per_symbol: Annotated[int, whole(2, 16)] = 4
-    turnaround: Annotated[float, quantity(SECONDS, 1e-3, 2)] = 0.02
+    turnaround: Annotated[float, quantity(SECONDS, 1e-3, MAX_TURNAROUND_S)] = 0.02
     network_id: Annotated[int, whole(0, 0xFFFF)] = 1
     max_duty_cycle: Annotated[float, quantity(SHARE, 0.001, 1)] | None = None
 

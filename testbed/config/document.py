@@ -114,7 +114,8 @@ class _Document:
         for number, line in enumerate(lines, 1):
             if re.match(r" *\t\s*[^\s#]", line):
                 raise self._error(number, "YAML does not allow tabs for indenting. Use spaces.")
-        return "\n".join(line.replace("\t", " ") for line in lines)
+        # A file pasted from a web page may still have its Markdown fence.
+        return "\n".join("" if x.startswith("```") else x.replace("\t", " ") for x in lines)
 
     def _convert(self, node: yaml.Node, keys: tuple[str, ...]) -> Any:
         self._values += 1

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, ValidationInfo, field_validator, model_validator
 
 from testbed.config import document
-from testbed.config.air import AirConfig
+from testbed.config.air import MAX_TURNAROUND_S, AirConfig
 from testbed.config.section import KeyProblem, Section
 from testbed.config.sim import LabSimConfig, SimConfig
 from testbed.config.units import whole
@@ -141,6 +141,10 @@ class LabConfig(Section):
                 max(station.radio.turnaround_s, 4 * self.impairments(name).latency)
                 for name, station in self.stations()
             )
+            if needed > MAX_TURNAROUND_S:
+                raise KeyProblem(
+                    "must be stated when a latency is over 0.5 s. Add it.", "air", "turnaround"
+                )
             # Frozen, but still under construction.
             object.__setattr__(self, "air", self.air.model_copy(update={"turnaround": needed}))
         return self

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.codes import Codebook
+from testbed.codes import Codebook, codebook
 from testbed.codes.book import CODES
 from testbed.dsp import decibels, power
 from testbed.errors import InputError, suggest
@@ -52,10 +52,11 @@ class Decoder:
                 "Use that code, or the joint decoder.",
                 "decoder",
             )
-        if self.book.ack_symbols < (least := joint.shortest_ack(self.book.receivers)):
+        if not joint.can_fit(self.book):
+            usual = codebook(self.book.code, self.book.receivers).ack_symbols
             raise InputError(
                 f"{self.book.ack_symbols} symbols leave no room to measure the noise under "
-                f"{self.book.receivers} receivers. Use an ACK of at least {least} symbols.",
+                f"{self.book.receivers} receivers. Use a longer ACK, such as {usual} symbols.",
                 "ack_symbols",
             )
 
@@ -72,6 +73,10 @@ class Decoder:
             heard, present, doubtful = doubtful, doubtful, ~doubtful
         elif self.checked and (heard != present).any():
             heard, doubtful, reason = doubtful, ~doubtful, MISALIGNED
+        elif (doubtful := heard & (power(fit.gains) < fit.compression_power)).any():
+            # The fit removes only the cubic part of compression. The rest is weaker than that.
+            heard, present, reason = heard & ~doubtful, present & ~doubtful, quality.CLIPPING
+            doubtful = ~heard
         elif (doubtful := ~heard & _masked(window, fit)).any():
             reason = quality.INTERFERENCE
 

@@ -7,6 +7,7 @@ After the matched filter, symbol k of a window is
 with complex gain g_i, delay tau_i in symbols, and drift d_i in cycles over the ACK (t runs from
 -1/2 to 1/2). Gains are linear. Delay and drift are refitted by Gauss-Newton for strong nodes only:
 left unfitted they leak into silent rows, and fitted to noise they would inflate a silent row.
+Last comes a term for the receiver's compression.
 """
 
 from dataclasses import dataclass
@@ -19,9 +20,11 @@ from scipy.linalg import lapack
 
 from testbed.codes import Codebook
 from testbed.dsp import Floats, Samples, phasor, power, windows
+from testbed.phy.compression import compression
 from testbed.phy.pulse import delay_slope, raised_cosine
 from testbed.phy.window import AckWindow
 
+_Reals = NDArray[np.float32]
 _Set = NDArray[np.bool_]
 _MARGIN = 4
 """Symbols fitted beyond each end of the ACK, where a late or early pulse spills."""
@@ -35,6 +38,11 @@ _STRONG, _PROMISING = 20.0, 6.0
 """Statistics that earn a refit. The lower one holds at first, while leakage swells the noise."""
 _DYNAMIC_RANGE = 1e-5
 """No pulse model is truer than -50 dB, so noise is never taken to be lower than that."""
+_GAIN_FLOOR = 1e-6
+"""Nor is a gain ever surer than -60 dB: a long ACK averages out noise, but not an IQ image."""
+_MIN_SYMBOLS = 12
+_COMPRESSIBLE = 1000.0
+"""With statistics that sum to less, products of compression stay far under any threshold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +64,16 @@ class Fit:
     residual: Samples
     noise_power: float
     model_error_power: float
+    compression_power: float
 
     def thresholds(self, false_ack_probability: float) -> Floats:
         """Invert P(F(2, v) > x) = (1 + 2x/v)^(-v/2)."""
         return np.asarray(self.freedom / 2 * (false_ack_probability ** (-2 / self.freedom) - 1))
 
 
-def shortest_ack(receivers: int) -> int:
-    """Symbols needed to fit four real numbers a node and still measure the noise."""
-    return 2 * receivers + 8
+def can_fit(book: Codebook) -> bool:
+    """Whether there is room to fit four real numbers a node, and still measure each one's noise."""
+    return book.ack_symbols >= 2 * book.receivers + 8 and _leverage(book)[2].min() >= _MIN_SYMBOLS
 
 
 @lru_cache(maxsize=4)
@@ -153,7 +162,7 @@ class _Model:
 
 
 def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
-    """Fit the window. Its samples must be finite, and the ACK at least `shortest_ack` long."""
+    """Fit the window. Its samples must be finite, and `can_fit` true of the codebook."""
     count, length = book.rows.shape
     received, dc = window.symbols(np.arange(-_MARGIN, length + _MARGIN, dtype=float))
     scale = max(float(abs(received).max()), 1e-30)
@@ -176,7 +185,8 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
         gram.flat[:: len(gram) + 1] += prior + np.float32(1e-6 * length)
         factor = lapack.spotrf(gram.T, lower=True, overwrite_a=True)[0]
         solution = lapack.spotrs(factor, pull, lower=True)[0]
-        residual = (target - solution @ design).view(np.complex64)[_MARGIN:-_MARGIN]
+        misfit = target - solution @ design
+        residual = misfit.view(np.complex64)[_MARGIN:-_MARGIN]
         kept = 1 - len(design) / (2 * length)
         gains = solution[:count] + 1j * solution[count + 1 : linear - 1].astype(float)
         model_error = max(_DYNAMIC_RANGE * float(np.vdot(gains, gains).real), 1e-12)
@@ -194,12 +204,25 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
         model.offsets *= earned
         strong = earned
 
+    doubts, bent = np.zeros((0, len(design)), np.float32), 0.0
+    if float(strength.sum()) > _COMPRESSIBLE:
+        fitted = (target - misfit).view(np.complex64) - dc * complex(
+            solution[count], solution[linear - 1]
+        )
+        bend = compression(fitted, window.rolloff)
+        shift, misfit, doubts, evident = _also_fit(bend, design, factor, misfit, noise)
+        bent = evident * float(np.vdot(bend, bend).real) / length
+        solution += shift
+        gains = solution[:count] + 1j * solution[count + 1 : linear - 1].astype(float)
+        residual = misfit.view(np.complex64)[_MARGIN:-_MARGIN]
+
     # Interference is seldom circular or steady, so each node's noise is measured along its own
     # phase and on the symbols that its own estimate draws on.
     improper = turned_shares @ residual**2
     own_noise = shares @ power(residual) + (improper * np.exp(-2j * np.angle(gains))).real
-    distance, variance = _distances(factor, gains)
-    statistics = distance / np.maximum(own_noise / kept, model_error)
+    distance, variance = _distances(factor, doubts, gains)
+    floor = model_error * _GAIN_FLOOR / _DYNAMIC_RANGE / variance
+    statistics = distance / np.maximum(own_noise / kept, floor.clip(model_error))
 
     weak = (statistics > _PROMISING) & ~strong
     if weak.any():
@@ -219,14 +242,37 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
         received=(received - dc * offset)[_MARGIN:-_MARGIN],
         residual=residual * np.float32(scale),
         noise_power=noise * scale**2,
+        compression_power=bent * scale**2,
         model_error_power=model_error * scale**2,
     )
 
 
-def _distances(factor: NDArray[np.float32], gains: NDArray[np.complex128]) -> tuple[Floats, Floats]:
+def _also_fit(
+    wave: Samples, design: _Reals, factor: _Reals, misfit: _Reals, noise: float
+) -> tuple[_Reals, _Reals, _Reals, float]:
+    """Add one complex regressor, whose coefficient is expected to be about 1 in size.
+
+    Returns the change in the other coefficients, the new misfit, two rows whose products add to
+    those coefficients' covariance, and the coefficient's squared size if it is clearly not 0.
+    """
+    extra = np.stack([wave, wave * np.complex64(1j)]).view(np.float32)
+    overlap = lapack.spotrs(factor, design @ extra.T, lower=True)[0].T
+    own = extra - overlap @ design
+    information = own @ own.T
+    information.flat[::3] += noise / 2
+    whiten = lapack.strtri(lapack.spotrf(information, lower=True)[0], lower=True)[0]
+    evidence = whiten @ (own @ misfit)
+    coefficients = whiten.T @ evidence
+    evident = float(coefficients @ coefficients) * (float(evidence @ evidence) > _PROMISING * noise)
+    return -coefficients @ overlap, misfit - coefficients @ own, whiten @ overlap, evident
+
+
+def _distances(
+    factor: _Reals, doubts: _Reals, gains: NDArray[np.complex128]
+) -> tuple[Floats, Floats]:
     """Each gain's squared Mahalanobis distance from zero, and its variance, at unit noise."""
     count = len(gains)
-    inverse = lapack.strtri(factor, lower=True)[0]
+    inverse = np.concatenate([lapack.strtri(factor, lower=True)[0], doubts])
     real, imaginary = inverse[:, :count], inverse[:, count + 1 : 2 * count + 1]
     xx, yy, xy = (real**2).sum(axis=0), (imaginary**2).sum(axis=0), (real * imaginary).sum(axis=0)
     x, y = gains.real, gains.imag

@@ -129,6 +129,11 @@ def test_the_fast_path_agrees_with_full_trials(point, target):
     )
 
 
+def test_acks_that_never_left_are_not_a_perfect_score():
+    counts = simulate(Sweep(full_trials=True, rounds=20), Point(receivers=2, turnaround=1e-3), 0)
+    assert (counts.replies, counts.round_errors > 10, counts.unsent_acks > 10) == (0, True, True)
+
+
 def test_on_boards_it_sweeps_gain_and_refuses_what_cannot_be_set(tmp_path):
     write_lab(tmp_path, board_lab({"driver": "sim"}, [PLUTO], {"n1": {"snr_db": 25}}))
     rows = cli_json("sweep", "--emulate", "--tx-gain", "-20,-10", "--rounds", 30, cwd=tmp_path)[
@@ -148,6 +153,7 @@ def test_on_boards_it_sweeps_gain_and_refuses_what_cannot_be_set(tmp_path):
     [
         ("--snr 5:0:1", "first:last:step"),
         ("--snr 0:10:0.01 --receivers 1:15:1", "Keep it to 10000"),
+        ("--snr 25 --power-spread 60", "Narrow them"),
         ("--turnaround 20", "Did you mean 20 ms"),
         ("--code walsh --decoder majority", "joint"),
         ("--decoder joint,majorty", "Did you mean 'majority'"),

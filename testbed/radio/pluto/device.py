@@ -150,10 +150,13 @@ class Device:
             sdr.rx_destroy_buffer()
             self._silence()
             sdr.gain_control_mode_chan0 = "manual"
+        # A new rate makes the chip calibrate with a test tone, so our frequency is set before it.
         wanted = {
-            "sample_rate": (rate_hz, 4),
             "rx_lo": (lo_hz, 10),
             "tx_lo": (lo_hz, 10),
+            "sample_rate": (rate_hz, 4),
+            "rx_dec8_filter_en": (False, 0),
+            "tx_int8_filter_en": (False, 0),
             "rx_rf_bandwidth": (rate_hz, rate_hz / 4),
             "tx_rf_bandwidth": (rate_hz, 2e6),
             "rx_hardwaregain_chan0": (float(rx_gain_db), 1),
@@ -163,9 +166,9 @@ class Device:
             with self._errors(f"{name} = {value}"):
                 getattr(sdr, name)
                 setattr(sdr, name, value)
-                self.details[name] = actual = getattr(sdr, name)
+                self.details[name] = actual = float(getattr(sdr, name))
             if abs(actual - value) > tolerance:
-                message = f"the Pluto at {self._uri} made {name} {value} into {actual}."
+                message = f"the Pluto at {self._uri} made {name} {value} into {actual:.10g}."
                 raise RadioError(f"{message} Choose a value that it supports.")
 
     def _cores(self) -> list[tuple[str, Any, int]]:

@@ -24,7 +24,7 @@ _SEARCH_BLOCKS = 6
 _CHECK_SAMPLES = 64
 _FLAG_TEST_BLOCKS = 2
 _SLOT_EDGE_S = 0.5e-3
-_FLAG_ADVICE = "Use a faster host or USB port, or raise queued_blocks and air.turnaround."
+_FLAG_ADVICE = "Lower air.sample_rate, or raise queued_blocks and air.turnaround."
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,8 +45,8 @@ class PlutoSettings(RadioSettings):
         self._check_gains(tx_range_db=(-89.75, 0), rx_range_db=(-3, 73))
         if air.frequency < 70e6:
             raise KeyProblem("a Pluto cannot tune below 70 MHz. Raise air.frequency.")
-        if not _MIN_BOARD_RATE_HZ <= air.sample_rate * self.oversampling(air) <= 20e6:
-            message = "times air.sample_rate must be from 521 kS/s to 20 MS/s. Change either."
+        if not _MIN_BOARD_RATE_HZ <= air.sample_rate * self.oversampling(air) <= 5e6:
+            message = "times air.sample_rate must be from 521 kS/s to 5 MS/s. Change either."
             raise KeyProblem(message, "oversample")
         if air.symbol_rate < _MIN_SYMBOL_RATE:
             raise KeyProblem(

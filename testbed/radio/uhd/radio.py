@@ -37,6 +37,7 @@ class UhdRadio:
         self._sent: deque[tuple[int, int]] = deque(maxlen=1024)
         self._next: int | None = None
         self._heard_at = time.monotonic()
+        self._overflowed = False
         self._tick_phase = 0
         self._rx: Any = None
         self._tx: Any = None
@@ -65,8 +66,12 @@ class UhdRadio:
                 or time.monotonic() - self._heard_at > _DEAD_S
             ):
                 raise self._error(f"it reports {problem}")
+            if self._overflowed and problem == "timeout":  # UHD 4.0 and 4.1 may not restart it.
+                with self._errors():
+                    self._start_receiving()
+            self._overflowed = problem == "overflow"
             return Block.empty(self._next or 0)
-        self._heard_at = time.monotonic()
+        self._heard_at, self._overflowed = time.monotonic(), problem == "overflow"
         # A stream starts on any tick of the master clock, and bursts must keep to its grid.
         start, self._tick_phase = divmod(metadata.time_spec.to_ticks(self._clock_hz), self._ticks)
         if self._next is not None and start != self._next:
@@ -127,10 +132,13 @@ class UhdRadio:
         # Without this, a late burst of several packets would still send its tail.
         arguments.args = uhd.types.DeviceAddr("underflow_policy=next_burst")
         self._tx = self._usrp.get_tx_stream(arguments)
-        command = uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
+        self._start_receiving()
+        self._heard_at = time.monotonic()
+
+    def _start_receiving(self) -> None:
+        command = self._uhd.types.StreamCMD(self._uhd.types.StreamMode.start_cont)
         command.stream_now = True
         self._rx.issue_stream_cmd(command)
-        self._heard_at = time.monotonic()
 
     def _now(self) -> int:
         """The board's time, which is ahead of the samples read whenever the host lags."""

@@ -17,6 +17,11 @@ RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
 TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
 TX_POWERDOWN: Key = (PHY, "OUTPUT", "altvoltage1", "powerdown")
 DDS_SCALES: list[Key] = [(DAC, "OUTPUT", f"altvoltage{n}", "scale") for n in range(4)]
+FPGA_RATES: list[Key] = [
+    (ADC, "INPUT", "voltage0", "sampling_frequency"),
+    (DAC, "OUTPUT", "voltage0", "sampling_frequency"),
+]
+"""The chip's rate, or an eighth of it. The emulated streams always run at the chip's."""
 
 _AT_POWER_ON: dict[Key, str] = {
     RATE: "30720000",
@@ -34,6 +39,8 @@ _AT_POWER_ON: dict[Key, str] = {
     (PHY, "", "", "tx_path_rates"): (
         "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000"
     ),
+    **dict.fromkeys(FPGA_RATES, "1"),
+    **{(*key[:3], "sampling_frequency_available"): "" for key in FPGA_RATES},
     **dict.fromkeys(DDS_SCALES, "0.25"),
     **{(*key[:3], "raw"): "0" for key in DDS_SCALES},
 }
@@ -79,6 +86,10 @@ class Attributes:
         """An attribute as the board prints it."""
         if key not in self._values:
             raise OSError(errno.ENOENT, "no such attribute")
+        if key in FPGA_RATES:
+            return str(int(self.read(RATE)) // int(self._values[key]))
+        if key[3] == "sampling_frequency_available":
+            return f"{self.read(RATE)} {int(self.read(RATE)) // 8}"
         if key in (RX_GAIN, TX_GAIN):
             return f"{self.number(key):.6f} dB"
         if key in _RANGE_AND_STEP:
@@ -96,6 +107,8 @@ class Attributes:
             if (whole_only and not text.isdigit()) or not low <= float(text) <= high:
                 raise OSError(errno.EINVAL, "out of range")
             text = repr(round(float(text) / step) * step)
+        if key in FPGA_RATES:
+            text = "1" if text == self.read(RATE) else "8"
         self._values[key] = text
 
 

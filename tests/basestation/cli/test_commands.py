@@ -112,6 +112,7 @@ def test_run_leaves_no_process_behind(how, tmp_path):
         ("run --frmes 3", "--frames"),
         ("run --seed -1", "--seed"),
         ("run --code walsh --decoder majority", "joint"),
+        ("send /dev/null --decoder majority", "invents ACKs"),
         ("run --simulate --emulate", "Choose one"),
         ("run --save /dev/null/x", "--save"),
         ("check -c absent.yaml", "absent.yaml"),

@@ -37,7 +37,7 @@ def test_a_file_reaches_seven_lossy_nodes_by_their_acks_alone(target, tmp_path, 
         monkeypatch.setattr(lab.hub, "session", lambda name: None)
         for repair in ("xor", "repeat"):
             trial = send(lab, content, repair=repair)
-            assert trial.summary.unknown == trial.summary.frames
+            assert (trial.summary.unknown, trial.summary.exact) == (trial.summary.frames, 0)
             assert trial.outcome["delivered"] == list(lab.config.nodes)
             for name in lab.config.nodes:
                 assert [path.name for path in (tmp_path / name).iterdir()] == ["data.bin"]

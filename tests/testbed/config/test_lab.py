@@ -80,6 +80,7 @@ def test_values_and_names_that_yaml_would_misread(read):
         CLEAN.replace("{driver: sim}", "sim").replace("turnaround: ", "turnaround:\t"),
         CLEAN.replace("{ppm: -18.5,", "{<<: {ppm: -18.5, frame_loss: 1},"),
         f"---\n{CLEAN}...\n",
+        f"```yaml\n{CLEAN}```\n",
     ],
 )
 def test_the_same_lab_as_people_type_it(read, variant):
@@ -107,6 +108,7 @@ def test_the_same_lab_as_people_type_it(read, variant):
         (CLEAN, "driver: sim", "driver: usrp", ":6: .*Did you mean 'uhd'"),
         (CLEAN, "driver: sim", "drivr: sim", ":6: .*Did you mean 'driver'"),
         (CLEAN, "air:", "version: 2\nair:", ":1: .*Upgrade"),
+        (CLEAN, CLEAN, "nodes: {a: {sim: {latency: 0.8}}}", "air.turnaround: must be stated"),
         (CLEAN, CLEAN, "", ":1: nodes: is missing"),
         (CLEAN, CLEAN, "nodes: [a, b]", ":1: .*not a list"),
         (CLEAN, CLEAN, "nodes: &a {x: *a}", "anchors"),

@@ -8,6 +8,7 @@ from scipy.signal import resample_poly
 from scipy.special import bdtr
 
 from testbed.codes import codebook
+from testbed.codes.book import CODES
 from testbed.errors import InputError
 from testbed.phy.decode import Decoder
 from testbed.phy.quality import is_clipped
@@ -144,6 +145,38 @@ def test_weak_interference_changes_nothing(interferer, target, rng):
     target.at_most("inexact", counts["inexact"], counts["rounds"], 0.01)
 
 
+@pytest.mark.criterion
+@pytest.mark.parametrize(("code", "receivers"), [("walsh", 7), ("walsh", 16), ("collision", 11)])
+@pytest.mark.parametrize("loss", [0.11, 0.29])
+def test_a_compressed_receiver_invents_no_acks(loss, code, receivers, target, rng):
+    """One or three dB at the highest peak, with every node at 28 dB a symbol."""
+    book = codebook(code, receivers)
+    eack_db = 28 + 10 * np.log10(book.ack_symbols)
+
+    def cases():
+        for _ in range(target.size(150, 5000)):
+            collision = collide(rng, book, (eack_db, eack_db), 0.03, 0.01)
+            level = abs(collision.samples) ** 2
+            yield collision, collision.window(-loss * collision.samples * level / level.max())
+
+    counts = score(Decoder(book), cases())
+    target.at_most("false", counts["false"], counts["silent"], 1e-3)
+    assert counts["missed"] == 0
+
+
+def test_an_iq_image_does_not_add_up_over_a_long_ack(rng):
+    book = codebook("collision-qpsk", 7, 8000)
+    cases = [collide(rng, book, (66, 68)) for _ in range(40)]
+    counts = score(Decoder(book), [(c, c.window(0.007 * c.samples.conj())) for c in cases])
+    assert counts["inexact"] == 0
+
+
+@pytest.mark.parametrize("code", CODES)
+def test_every_default_length_can_be_decoded(code):
+    for receivers in (1, 2, 3, 7, 15, CODES[code].max_receivers):
+        assert Decoder(codebook(code, receivers)).book.receivers == receivers
+
+
 def test_measurements_match_what_was_sent(rng):
     """At 45 dB the estimates' deviations are under 0.01 in each unit, and 0.4 dB in SNR."""
     collision = collide(rng, SEVEN.book, (45, 48), 0.25, 0.15, replied=[1, 2, 4, 7])
@@ -265,7 +298,8 @@ def test_sounding_finds_a_far_delay_and_not_noise(rng):
     [
         ((codebook("walsh", 7), "majority"), "only the collision code"),
         ((codebook("walsh", 7), "jiont"), "Did you mean 'joint'"),
-        ((codebook("walsh", 15, 16),), "at least 38 symbols"),
+        ((codebook("walsh", 15, 16),), "such as 128 symbols"),
+        ((codebook("slotted", 2, 12),), "such as 128 symbols"),
         ((codebook("walsh", 7), "joint", 0.0), "out of range"),
     ],
 )

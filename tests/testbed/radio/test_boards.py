@@ -105,6 +105,19 @@ def test_a_pluto_is_checked_by_serial_and_left_silent():
             reopen(rig, uri="ip:127.0.0.1:1")
 
 
+def test_a_pluto_is_tuned_before_it_calibrates_and_its_fpga_filters_are_reset(monkeypatch):
+    with emulated(PLUTO) as rig:
+        write, written = rig.board.write_attribute, []
+        for key in ad9361.FPGA_RATES:
+            write(key, "249999")
+        monkeypatch.setattr(
+            rig.board, "write_attribute", lambda key, text: written.append(key) or write(key, text)
+        )
+        reopen(rig).close()
+        assert written.index(ad9361.TX_LO) < written.index(ad9361.RATE)
+        assert {rig.board.read_attribute(key) for key in ad9361.FPGA_RATES} == {"1999999"}
+
+
 def test_a_pluto_is_silent_until_it_has_heard_itself():
     with emulated(PLUTO, {"self_snr_db": -30}) as rig:
         rig.give_slot()

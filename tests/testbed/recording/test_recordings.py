@@ -14,9 +14,10 @@ from testbed.errors import InputError
 from testbed.phy.decode import Decoder
 from testbed.phy.frame import Frame, Receiver
 from testbed.phy.modem import frame_symbols
-from testbed.recording.acks import AckWriter, read_acks, seal
+from testbed.recording.acks import read_acks
 from testbed.recording.frames import sniff
 from testbed.recording.reader import open_recording
+from testbed.recording.writer import AckWriter, seal
 from tests.support.labs import cli, cli_lines
 from tests.support.modulator import collide, noise, shape
 

@@ -1,0 +1,120 @@
+"""Record ACK windows as SigMF."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sigmf import SigMFFile
+
+from testbed import __version__
+from testbed.config.air import AirConfig
+from testbed.phy.decode import Decoder
+from testbed.phy.window import AckWindow
+from testbed.recording.extension import EXTENSION_VERSION, Annotation
+from testbed.recording.reader import MAX_METADATA_BYTES
+
+
+class AckWriter:
+    """Appends windows to a SigMF pair. Annotations wait in a journal until `seal`.
+
+    Memory therefore stays flat, and after a crash `seal` still makes a valid recording.
+    """
+
+    def __init__(self, stem: Path, air: AirConfig, description: str) -> None:
+        self._stem = stem
+        self._frequency_hz = air.frequency
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        self._data = _beside(stem, ".sigmf-data").open("xb", buffering=0)
+        self._journal = _beside(stem, ".journal").open("x", encoding="utf-8", buffering=1)
+        header = SigMFFile(
+            global_info={
+                "core:datatype": "cf32_le",
+                "core:sample_rate": air.sample_rate,
+                "core:description": description,
+                "core:recorder": f"collision-testbed {__version__}",
+                "core:extensions": [
+                    {"name": "collision", "version": EXTENSION_VERSION, "optional": True}
+                ],
+            }
+        )
+        self._journal.write(json.dumps(header.get_global_info()) + "\n")
+        self._samples = 0
+
+    @property
+    def bytes_written(self) -> int:
+        """The size of the recording so far."""
+        return 8 * self._samples + self._journal.tell()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether more windows would make the metadata too large to read back."""
+        return self._journal.tell() > 0.99 * MAX_METADATA_BYTES
+
+    def add(self, window: AckWindow, decoder: Decoder, cover: int, **live: Any) -> None:
+        """Append a window. `live` holds its `sequence` and the receivers' `names`."""
+        book = decoder.book
+        note = Annotation.model_construct(
+            sample_start=self._samples,
+            sample_count=len(window.samples),
+            code=book.code,
+            receivers=book.receivers,
+            ack_symbols=book.ack_symbols,
+            cover=cover,
+            first_symbol=float(window.first_symbol),
+            samples_per_symbol=window.samples_per_symbol,
+            noise_power=window.noise_power,
+            fault=window.fault,
+            decoder=decoder.name,
+            checked=decoder.checked,
+            false_ack_probability=decoder.false_ack_probability,
+            **live,
+        )
+        capture = {"core:sample_start": self._samples, "core:frequency": self._frequency_hz}
+        fields = {"core:label": "ack"} | note.model_dump(by_alias=True, exclude_none=True)
+        data = memoryview(np.asarray(window.samples, "<c8").tobytes())
+        while data:
+            data = data[self._data.write(data) :]
+        self._journal.write(json.dumps([capture, fields]) + "\n")
+        self._samples += len(window.samples)
+
+    def close(self) -> None:
+        """Write the metadata."""
+        self._data.close()
+        with suppress(OSError):  # On a full disk only the last line is lost.
+            self._journal.close()
+        seal(self._stem)
+
+
+def seal(stem: Path) -> None:
+    """Turn a recording's journal into its metadata. A recording with no window is removed."""
+    journal, data = _beside(stem, ".journal"), _beside(stem, ".sigmf-data")
+
+    def entries(which: int) -> Iterator[Any]:
+        with journal.open(encoding="utf-8") as lines:
+            yield from (json.loads(x)[which] for x in islice(lines, 1, None) if x.endswith("\n"))
+
+    stop = max((n["core:sample_start"] + n["core:sample_count"] for n in entries(1)), default=0)
+    if stop:
+        os.truncate(data, 8 * stop)
+        partial = _beside(stem, ".partial")
+        with journal.open(encoding="utf-8") as lines, partial.open("w", encoding="utf-8") as meta:
+            meta.write(f'{{"global": {lines.readline().strip()}')
+            for which, key in enumerate(("captures", "annotations")):
+                meta.write(f',\n"{key}": [')
+                for number, entry in enumerate(entries(which)):
+                    meta.write(("\n" if number == 0 else ",\n") + json.dumps(entry))
+                meta.write("]")
+            meta.write("}\n")
+        partial.replace(_beside(stem, ".sigmf-meta"))
+    else:
+        data.unlink(missing_ok=True)
+    journal.unlink()
+
+
+def _beside(stem: Path, suffix: str) -> Path:
+    return stem.with_name(stem.name + suffix)
