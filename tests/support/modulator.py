@@ -56,7 +56,7 @@ def collide(rng, book, eack_db, delay=0.0, drift=0.0, replied=None, aligned=Fals
         replied = np.flatnonzero(rng.random(receivers) < rng.random()) + 1
     rows = np.array(replied, int) - 1
     cover = int(rng.integers(2**32))
-    snr_db = rng.uniform(*eack_db, len(rows)) - 10 * np.log10(length)
+    snr_db = rng.uniform(*eack_db, len(rows)) - 10 * np.log10(np.count_nonzero(book.rows[0]))
     delays = rng.uniform(-delay, delay, len(rows))
     drifts = rng.uniform(-drift, drift, len(rows))
     phases = rng.uniform(-np.pi, np.pi, 1 if aligned else len(rows)) * np.ones(len(rows))

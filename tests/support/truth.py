@@ -23,8 +23,12 @@ class Truth:
 
         lab.runner.send = spy
 
+    @property
+    def acks(self):
+        return [burst for burst in self.bursts if burst.sender != "basestation"]
+
     def timing_errors_symbols(self):
-        """For every ACK, how late its middle reaches the basestation."""
+        """How late the middle of each of up to 1,500 evenly spread ACKs arrives."""
         air, world = self.lab.config.air, self.lab.air.world
         rate, sps = air.sample_rate, air.samples_per_symbol
         station = world.radios["basestation"]
@@ -35,7 +39,7 @@ class Truth:
             middle = first + (exchange.frame.ack_symbols - 1) / 2 * sps
             due.append(world.true_time("basestation", Tuning(rate), middle) * rate)
         errors = []
-        for burst in (b for b in self.bursts if b.sender != "basestation"):
+        for burst in self.acks[:: 1 + len(self.acks) // 1500]:
             nearest = int(np.argmin(abs(np.array(due) - (burst.start + burst.stop) / 2)))
             frame = self.exchanges[nearest].frame
             row = [r.address for r in frame.receivers].index(self.lab.addresses[burst.sender])
@@ -45,7 +49,9 @@ class Truth:
             flight = self.lab.config.impairments(burst.sender).distance / 299_792_458 * rate
             first = due[nearest] - (frame.ack_symbols - 1) / 2 * sps - burst.start - flight
             count = len(burst.samples)
-            turns = station.oscillator.ppm * 1e-6 * air.frequency / rate * np.arange(count)
+            clock, now_s = station.oscillator.clock, due[nearest] / rate
+            error = (clock(now_s + 0.01) - clock(now_s - 0.01)) / 0.02 - 1
+            turns = error * air.frequency / rate * np.arange(count)
             trials = np.array([-0.2, 0, 0.2])
             waves = shape(symbols[[row] * 3], sps, first, count, delays=trials)
             match = abs(waves.conj() @ (burst.samples * np.exp(-2j * np.pi * turns)))

@@ -36,8 +36,8 @@ def test_free_running_radios_with_lost_frames(count, short, target):
     target.at_most("inexact", inexact(rounds), len(rounds), 0.01)
     assert trial.summary.exact == len(rounds) - inexact(rounds)
     decisions = count * len(rounds)
-    assert len(errors) == sum(len(result.replied) for result in rounds)
-    assert len(errors) == pytest.approx(0.7 * decisions, abs=4 * np.sqrt(0.21 * decisions))
+    assert len(truth.acks) == sum(len(result.replied) for result in rounds)
+    assert len(truth.acks) == pytest.approx(0.7 * decisions, abs=4 * np.sqrt(0.21 * decisions))
     rms = np.sqrt(np.mean(errors**2))
     target.record("timing RMS in symbols", round(rms, 4))
     assert rms < 0.05
@@ -141,9 +141,11 @@ def test_power_control_raises_a_weak_node_only_within_its_limit():
 def test_interference_on_the_air_invents_no_acks(kind, target):
     heard_by = "all" if kind == "lab" else "basestation"
     source = {"kind": kind, "inr_db": 30, "offset": 7e3, "period": 0.005, "heard_by": heard_by}
-    with bring_up(sim_lab(4, sim={"interference": [source]})) as lab:
-        trial, rounds = run_trial(lab, frames=target.size(50, 2000), mute=["n1", "n2"])
-    silent = sum(4 - len(result.replied) for result in rounds)
+    count = target.size(4, 10)
+    with bring_up(sim_lab(count, sim={"interference": [source]})) as lab:
+        mute = list(lab.config.nodes)[2:]
+        trial, rounds = run_trial(lab, frames=target.size(50, 2500), mute=mute, payload_bytes=0)
+    silent = sum(count - len(result.replied) for result in rounds)
     target.at_most("false", trial.summary.false_acks, silent, 1e-4)
     assert "interference" in {result.reason for result in rounds}
 

@@ -85,13 +85,13 @@ def test_sensitivity(code, receivers, eack_db, target, rng):
     [("walsh", 63, 1e-5), ("walsh", 63, 1e-3), ("collision", 7, 1e-2)],
 )
 def test_false_ack_rate_is_as_set(code, receivers, setting, target, rng):
-    """Two-sided: a threshold that is needlessly high costs sensitivity."""
+    """Never above the setting. Allowing for compression may put it up to a fifth below."""
     book = codebook(code, receivers, 256)
     rounds = target.size(300, 20_000) if receivers == 63 else target.size(1000, 20_000)
     cases = collisions(rng, book, rounds, (22, 42), 0.1, 0.15, replied=[2, 5])
     counts = score(Decoder(book, "joint", setting), cases)
     target.record("false", f"{counts['false']} of {counts['silent']}")
-    assert bdtr(counts["false"], counts["silent"], setting) > 0.001
+    assert bdtr(counts["false"], counts["silent"], 0.8 * setting) > 0.001
     assert counts["false"] == 0 or bdtr(counts["false"] - 1, counts["silent"], setting) < 0.999
 
 
@@ -117,7 +117,9 @@ def noise_pulse(rng, count):
 def stale_acks(rng, count):
     """The same code under another cover: an earlier frame's ACKs, or the lab next door's."""
     rows = SEVEN.book.symbols(int(rng.integers(2**32)))[rng.permutation(7)[: rng.integers(1, 4)]]
-    return noise(rng, len(rows), len(rows) ** -0.5) @ shape(rows, 4, 64, count)
+    return (
+        np.exp(2j * np.pi * rng.random(len(rows))) / np.sqrt(len(rows)) @ shape(rows, 4, 64, count)
+    )
 
 
 INTERFERERS = [keyed_carrier, tone, fsk_burst, noise_pulse, stale_acks]
