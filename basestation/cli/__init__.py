@@ -67,7 +67,9 @@ def main() -> None:
         # Typer's usage errors have no public base class.
         if not hasattr(error, "format_message"):
             raise
-        code = _fail(f"{error.format_message()} See --help.", 2)
+        message = error.format_message()
+        stray_lab = "extra argument" in message and ".y" in message
+        code = _fail(f"{message} {'Name a lab with -c.' if stray_lab else 'See --help.'}", 2)
     sys.exit(_fail("interrupted.", 1) if code == 130 else code)
 
 

@@ -105,7 +105,9 @@ def print_trial(trial: Trial) -> None:
         style="bold",
     )
     if summary.uncertain:
-        out.print(f"{summary.uncertain} rounds were too spoiled to be sure. --json says why.")
+        out.print(
+            f"{summary.uncertain} rounds left receivers uncertain, not silent. --json says why."
+        )
     if summary.faults:
         out.print("Radio faults: " + ", ".join(f"{n} {kind}" for kind, n in summary.faults.items()))
     if summary.alignment_rounds:
@@ -120,7 +122,8 @@ def _outcome(kind: str, result: dict[str, Any]) -> str:
     if kind == "send":
         return (
             f"{result['name']} ({result['bytes']} bytes, {result['chunks']} chunks) reached "
-            f"{', '.join(result['delivered']) or 'nobody'} in {result['data_frames']} frames."
+            f"{', '.join(result['delivered']) or 'nobody'} in {result['data_frames']} frames. The other "
+            "rounds asked who had it."
         )
     errors = " and ".join(f"{count} at {name}" for name, count in result["bit_errors"].items())
     return (

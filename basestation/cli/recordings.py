@@ -91,3 +91,5 @@ def sniff(
             print(dumps(line))
             found += 1
     print(f"{found} frames in {recording.sample_count} samples.", file=sys.stderr)
+    if not found and "collision" in recording.extensions:
+        print("This recording holds ACK windows. `testbed decode` reads those.", file=sys.stderr)

@@ -44,12 +44,16 @@ def install(app: FastAPI) -> None:
     app.add_exception_handler(Exception, _respond)
 
 
-def _respond(_request: Request, error: Exception) -> Response:
+def _respond(request: Request, error: Exception) -> Response:
     match error:
+        case HTTPException(detail="Not Found"):
+            return error_response(
+                404, "there is no such route. The API is under /api/v1: see /docs."
+            )
         case HTTPException():
             return error_response(error.status_code, error.detail, headers=error.headers)
         case RequestValidationError():
-            return _invalid(error.errors()[0])
+            return _invalid(error.errors()[0], request.url.path)
         case InputError():
             return error_response(422, str(error), error.field)
         case KeyReused():
@@ -61,11 +65,12 @@ def _respond(_request: Request, error: Exception) -> Response:
     return error_response(500, "a fault in the testbed. Please report it, with the service's log.")
 
 
-def _invalid(first: Mapping[str, Any]) -> Response:
+def _invalid(first: Mapping[str, Any], path: str) -> Response:
     if first["type"] == "json_invalid" or len(first["loc"]) < 2:
         return error_response(422, 'the body must be a JSON object, such as {"frames": 100}.')
     field = str(first["loc"][1])
     if first["type"] == "extra_forbidden":
-        known = {name for model in REQUESTS.values() for name in model.model_fields} - {field}
-        return error_response(422, f"there is no option '{field}'. {suggest(field, known)}", field)
+        meant = "frames" if field == "rounds" else field
+        known = next(m for kind, m in REQUESTS.items() if path.endswith(f"/{kind}s")).model_fields
+        return error_response(422, f"there is no option '{field}'. {suggest(meant, known)}", field)
     return error_response(422, f"{field}: {first['msg']}.", field)

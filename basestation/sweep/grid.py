@@ -37,9 +37,11 @@ def _axis(unit: units.Unit | None = None) -> BeforeValidator:
         items = value if isinstance(value, list | tuple) else str(value).split(",")
         values: list[Any] = []
         for item in items:
-            if unit is None or str(item).count(":") != 2:
+            if unit is None or ":" not in str(item):
                 values.append(item)
                 continue
+            if item.count(":") != 2:
+                raise ValueError(f"'{item}' is not a whole range. Write first:last:step.")
             first, last, step = (unit.parse(part)[0] for part in item.split(":"))
             if not step or not 0 <= (last - first) / step < MAX_POINTS:
                 raise ValueError(f"'{item}' does not step to its end. Write first:last:step.")

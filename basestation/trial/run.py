@@ -72,6 +72,11 @@ class TrialRun:
         session, nodes = self._session, self._tally.nodes()
         summary = self._tally.summary(air_seconds=session.air_seconds, **session.upkeep.counts)
         notes = self._notes + session.upkeep.notes()
+        decoder = self._plan.decoder
+        if decoder.name != "joint" and not decoder.checked and summary.exact < summary.frames:
+            notes.append(
+                f"The {decoder.name} decoder needs aligned ACKs. Try --coherent, or joint."
+            )
         notes += [
             f"{name} was off the control plane or unsure of its radio in {node.unknown} rounds, "
             "and is not scored in those."

@@ -151,6 +151,7 @@ def test_on_boards_it_sweeps_gain_and_refuses_what_cannot_be_set(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "says"),
     [
+        ("--snr -10:0", "first:last:step"),
         ("--snr 5:0:1", "first:last:step"),
         ("--snr 0:10:0.01 --receivers 1:15:1", "Keep it to 10000"),
         ("--snr 25 --power-spread 60", "Narrow them"),

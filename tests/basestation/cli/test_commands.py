@@ -113,6 +113,7 @@ def test_run_leaves_no_process_behind(how, tmp_path):
         ("run --seed -1", "--seed"),
         ("run --code walsh --decoder majority", "joint"),
         ("send /dev/null --decoder majority", "invents ACKs"),
+        ("run lab.yaml", "with -c"),
         ("run --simulate --emulate", "Choose one"),
         ("run --save /dev/null/x", "--save"),
         ("check -c absent.yaml", "absent.yaml"),

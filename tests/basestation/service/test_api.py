@@ -123,6 +123,7 @@ def test_an_idempotency_key_starts_one_trial(service):
         ('{"frames": 0}', {}, 422, "frames", "greater than"),
         ('{"frames": true}', {}, 422, "frames", "integer"),
         ('{"frame": 3}', {}, 422, "frame", "Did you mean 'frames'"),
+        ('{"rounds": 3}', {}, 422, "rounds", "Did you mean 'frames'"),
         ('{"tx_gain_db": 90}', {}, 422, "tx_gain_db", "no option"),
         ('{"mute": ["btea"]}', {}, 422, "mute", "Did you mean 'beta'"),
         ('{"code": "\\ud800"}', {}, 422, "code", ""),

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.phy.frame import Frame, FrameError, Kind, Receiver, pack, unpack
+from testbed.phy.modem import frame_symbols
+from tests.support.labs import ROOT
 
 pytestmark = pytest.mark.numpy1
 
@@ -74,3 +76,11 @@ def test_bytes_follow_the_written_specification():
 def test_a_later_version_is_not_misread():
     with pytest.raises(FrameError, match="another version"):
         unpack(sealed(b"\2" + HEADER[1:], bytes(8)))
+
+
+def test_the_manuals_test_vector():
+    frame = Frame(7, 1, 2, "collision", 129, 5000, (Receiver(3), Receiver(9, mute=True)), b"hi")
+    signs = "".join("+" if symbol > 0 else "-" for symbol in frame_symbols(frame))
+    manual = (ROOT / "docs/air-interface.md").read_text()
+    for expected in (pack(frame).hex(" ", -4), signs[:16], signs[129:145], str(frame.cover)):
+        assert f" {expected}\n" in manual
