@@ -122,8 +122,8 @@ def _outcome(kind: str, result: dict[str, Any]) -> str:
     if kind == "send":
         return (
             f"{result['name']} ({result['bytes']} bytes, {result['chunks']} chunks) reached "
-            f"{', '.join(result['delivered']) or 'nobody'} in {result['data_frames']} frames. The other "
-            "rounds asked who had it."
+            f"{', '.join(result['delivered']) or 'nobody'} in {result['data_frames']} frames. "
+            "The other rounds asked who had it."
         )
     errors = " and ".join(f"{count} at {name}" for name, count in result["bit_errors"].items())
     return (
