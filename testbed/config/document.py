@@ -85,16 +85,11 @@ class _Document:
         self.data = None if root is None else self._convert(root, ())
 
     def error_at(self, keys: list[str], message: str) -> InputError:
-        found: tuple[str, ...] = ()
-        named = []
-        for number, key in enumerate(keys, 1):
-            # pydantic puts the tag of a union in the path, where the file has no such key.
-            if (*found, plain_key(key)) in self._lines:
-                found = (*found, plain_key(key))
-            elif number < len(keys):
-                continue
-            named.append(key)
-        return self._error(self._lines.get(found, 1), f"{'.'.join(named) or 'the file'}: {message}")
+        """On the line of the innermost of those keys that the file has."""
+        found = tuple(map(plain_key, keys))
+        while found and found not in self._lines:
+            found = found[:-1]
+        return self._error(self._lines.get(found, 1), f"{'.'.join(keys) or 'the file'}: {message}")
 
     def _error(self, line: int, message: str) -> InputError:
         return InputError(f"{self._path}:{line}: {message}")
