@@ -120,14 +120,16 @@ class _Solver:
         """A quick stand-in for each node's statistic."""
         return power(self.gains) / (self.noise * self._plain_variance)
 
-    def fit_compression(self, rolloff: float) -> tuple[_Reals, float]:
-        """Add that regressor, with a prior that its coefficient is about 1 in size.
+    def fit_compression(self, sure: NDArray[np.bool_], rolloff: float) -> tuple[_Reals, float]:
+        """Add that regressor for the `sure` nodes, with a prior that its coefficient is about 1.
 
         Returns two rows whose products add to the other coefficients' covariance, and the
         distortion's power per symbol if it is clearly there.
         """
-        fitted = (self._target - self._misfit).view(np.complex64) - self._dc * self.dc
-        bend = compression(fitted, rolloff)
+        # The other rows are fitted to noise, and a regressor that held them would shrink them.
+        solution = self._solution.copy()
+        solution[: self._linear].reshape(2, -1)[:] *= np.append(sure, False)
+        bend = compression((solution @ self._design).view(np.complex64), rolloff)
         extra = np.stack([bend, bend * np.complex64(1j)]).view(np.float32)
         overlap = lapack.spotrs(self.factor, self._design @ extra.T, lower=True)[0].T
         own = extra - overlap @ self._design
@@ -184,8 +186,9 @@ def fit(window: AckWindow, book: Codebook, cover: int) -> Fit:
     solver = _Solver(received / np.float32(scale), dc, model, book)
     solver.converge()
     doubts, bent = np.zeros((0, len(solver.factor)), np.float32), 0.0
-    if solver.strength().sum() > _COMPRESSIBLE:
-        doubts, bent = solver.fit_compression(window.rolloff)
+    strength = solver.strength()
+    if strength[sure := strength > _STRONG].sum() > _COMPRESSIBLE:
+        doubts, bent = solver.fit_compression(sure, window.rolloff)
 
     # Interference is seldom circular or steady, so each node's noise is measured along its own
     # phase and on the symbols that its own estimate draws on.

@@ -85,13 +85,13 @@ def test_sensitivity(code, receivers, eack_db, target, rng):
     [("walsh", 63, 1e-5), ("walsh", 63, 1e-3), ("collision", 7, 1e-2)],
 )
 def test_false_ack_rate_is_as_set(code, receivers, setting, target, rng):
-    """Never above the setting. Allowing for compression may put it up to a fifth below."""
+    """Two-sided: a threshold that is needlessly high costs sensitivity."""
     book = codebook(code, receivers, 256)
     rounds = target.size(300, 20_000) if receivers == 63 else target.size(1000, 20_000)
     cases = collisions(rng, book, rounds, (22, 42), 0.1, 0.15, replied=[2, 5])
     counts = score(Decoder(book, "joint", setting), cases)
     target.record("false", f"{counts['false']} of {counts['silent']}")
-    assert bdtr(counts["false"], counts["silent"], 0.8 * setting) > 0.001
+    assert bdtr(counts["false"], counts["silent"], setting) > 0.001
     assert counts["false"] == 0 or bdtr(counts["false"] - 1, counts["silent"], setting) < 0.999
 
 
