@@ -29,13 +29,15 @@ class Kernel:
         self._phases = phases
         fractions = np.arange(phases + 1)[:, None] / phases
         offsets = fractions + np.arange(self._half - 1, -self._half - 1, -1)
-        self._table = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.complex64)
+        taps = np.where(abs(offsets) < reach, response(offsets), 0).astype(np.float32)
+        self._table = taps.repeat(2, axis=1)  # once for I, and once for Q
+        self._ones = np.ones(2 * self._half, np.complex64)
 
-    def response(self, offsets: Floats) -> Samples:
+    def response(self, offsets: Floats) -> Floats:
         """The tabled h at those offsets."""
         whole = np.floor(offsets.clip(-self._half, self._half - 1e-9))
         phase = ((offsets - whole).clip(0, 1) * self._phases + 0.5).astype(np.intp)
-        return np.asarray(self._table[phase, self._half - 1 - whole.astype(np.intp)])
+        return np.asarray(self._table[phase, 2 * (self._half - 1 - whole.astype(np.intp))])
 
     def at(self, values: NDArray[Any], positions: Floats) -> Samples:
         """Filter `values` (n,) at ascending `positions` (m,). Zeros lie outside `values`."""
@@ -47,12 +49,14 @@ class Kernel:
         row = (whole - whole[0]).astype(np.intp)
         taps = 2 * self._half
         span = cut(values, int(whole[0]) - self._half + 1, int(row[-1]) + taps)
-        spans = windows(span, taps)
+        # Seen as one item of raw bytes, a run of samples is gathered twice as fast.
+        runs = np.ndarray(len(span) - taps + 1, f"V{taps * span.itemsize}", span, 0, span.strides)
         step = max(1, _CACHE_SIZED_TAPS // taps)
         for first in range(0, len(out), step):
             part = slice(first, first + step)
-            weights = self._table.take(phase[part], axis=0)
-            np.matmul(spans[row[part], None], weights[..., None], out=out[part, None, None])
+            products = self._table.take(phase[part], axis=0)
+            products *= runs[row[part]].view(np.float32).reshape(products.shape)
+            np.dot(products.view(np.complex64), self._ones, out=out[part])
         return out
 
 
@@ -107,7 +111,7 @@ def phasor(cycles: Floats) -> Samples:
 
 def power(samples: NDArray[Any]) -> Floats:
     """Squared magnitude of each sample."""
-    return np.asarray(samples.real**2 + samples.imag**2)
+    return np.asarray(np.square(abs(samples)))
 
 
 def decibels(ratio: float) -> float:
@@ -124,4 +128,4 @@ def peak_offset(*values: Any) -> float:
     """Where a parabola through three evenly spaced values peaks, in steps from the middle one."""
     before, peak, after = values
     curvature = before - 2 * peak + after
-    return float(np.clip(0.5 * (before - after) / curvature, -1, 1)) if curvature < 0 else 0.0
+    return max(-1.0, min(1.0, float(0.5 * (before - after) / curvature))) if curvature < 0 else 0.0

@@ -1,5 +1,7 @@
 """What each of our processes sets up before it starts work. Imports nothing heavy."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -17,6 +19,8 @@ def prepare() -> None:
     # Once glibc has freed a block this large, it stops handing smaller ones back to the kernel,
     # which would fault in every temporary array afresh.
     bytes(8 << 20)
+    # A last collection over NumPy and pydantic would add a tenth to a short process's time.
+    atexit.register(gc.freeze)
     if sys.platform != "win32":
         import resource
 

@@ -5,9 +5,12 @@ SHAKE-128 (FIPS 202) gives the same stream on every host, which NumPy's generato
 
 import hashlib
 import struct
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+
+_SIGNS = np.array([-1, 1], np.int8)
 
 
 def keystream(label: str, key: int, size: int) -> bytes:
@@ -15,10 +18,13 @@ def keystream(label: str, key: int, size: int) -> bytes:
     return hashlib.shake_128(label.encode("ascii") + struct.pack(">Q", key)).digest(size)
 
 
+@lru_cache(maxsize=8)
 def signs(label: str, key: int, count: int) -> NDArray[np.int8]:
     """The keystream's bits, most significant first, as +1 for a one and -1 for a zero."""
     stream = np.frombuffer(keystream(label, key, -(-count // 8)), np.uint8)
-    return np.asarray(2 * np.unpackbits(stream)[:count].astype(np.int8) - 1, np.int8)
+    shared = _SIGNS.take(np.unpackbits(stream, count=count))
+    shared.setflags(write=False)
+    return shared
 
 
 def permutation(count: int) -> NDArray[np.intp]:

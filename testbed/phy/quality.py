@@ -45,11 +45,8 @@ def has_gap(window: AckWindow, ack_symbols: int) -> bool:
     """Whether the ACK's span holds a run of exact zeros, which is how recorders fill a gap."""
     first = int(window.first_symbol)
     span = window.samples[first : first + int(ack_symbols * window.samples_per_symbol)]
-    if span.all():
-        return False
-    live = np.flatnonzero(span)
-    longest = np.diff(live, prepend=-1, append=len(span)).max() - 1
-    return bool(longest >= max(16, _GAP_SYMBOLS * window.samples_per_symbol))
+    shortest = math.ceil(max(16, _GAP_SYMBOLS * window.samples_per_symbol))
+    return bytes(shortest) in (span != 0).tobytes()
 
 
 def noise_floor(window: AckWindow, residual: Samples) -> float:

@@ -41,6 +41,8 @@ class AckWindow:
         return received, self._rotation(positions)
 
     def _rotation(self, positions: Floats) -> Samples:
+        if not self.offset_hz:
+            return np.ones(len(positions), np.complex64)
         return phasor(-positions * (self.offset_hz / self.sample_rate_hz))
 
 
