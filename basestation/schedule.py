@@ -14,12 +14,10 @@ class Footprint:
     def period(self) -> int:
         """The closest even spacing of such rounds.
 
-        Each window then opens just as a later frame ends, a whole number of rounds on.
+        Each window then closes just as a later frame begins, a whole number of rounds on.
         """
         begin, end = self.window
-        wait = begin - self.frame
-        rounds = wait // (self.frame + end - begin)
-        return wait // rounds if rounds else end
+        return end // (end // (self.frame + end - begin))
 
 
 class Schedule:

@@ -59,7 +59,7 @@ def airtime():
                 rate = frames / summary["air_seconds"]
                 share = rate * round_seconds(payload_bytes, trial)
                 exact = f"{summary['exact']} of {summary['frames']} exact"
-                yield what, "70 %", f"{100 * share:.0f} % ({rate:.0f} rounds a second, {exact})"
+                yield what, "70 %", f"{100 * share:.1f} % ({rate:.0f} rounds a second, {exact})"
 
 
 def timed(lab, frames):

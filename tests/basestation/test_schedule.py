@@ -28,3 +28,10 @@ def test_nothing_ever_overlaps(sizes, turnaround):
 def test_equal_rounds_fill_the_turnaround(frame, window):
     spans = book([(frame, window)] * 200, 30_000)
     assert 200 * (frame + window) / (spans[-1][1] - 30_000) > 0.8
+
+
+def test_long_frames_go_as_close_as_their_windows_allow():
+    """Four rounds fit from a frame's start to its window's end, and five do not."""
+    spans = book([(1950, 100)] * 41, 8000)
+    starts = [start for start, stop in spans if stop - start == 1950]
+    assert starts[-1] - starts[0] == 10 * (1950 + 8000 + 100)
