@@ -12,8 +12,6 @@ from testbed.errors import TestbedError
 
 log = logging.getLogger(__name__)
 
-_STOP_S = 15.0
-
 
 class Station:
     """Starts that process, and starts it again if it dies after having come up.
@@ -64,7 +62,7 @@ class Station:
                     on_up()
         came_up, self.is_up = self.is_up, False
         self.nodes = unseen_nodes(self.settings.config)
-        child.join(_STOP_S)
+        child.join(worker.STOP_S)
         child.kill()
         child.join()
         if not (came_up or self.error or self._stop.is_set()):

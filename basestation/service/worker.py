@@ -2,6 +2,7 @@
 
 import _thread
 import logging
+import os
 import sqlite3
 import threading
 import time
@@ -26,6 +27,8 @@ from testbed.recording.writer import seal
 
 log = logging.getLogger(__name__)
 
+STOP_S = 15.0
+"""How long this process may take to end, once it is told to."""
 _SAVE_INTERVAL_S = 0.1
 _PREDECESSOR_S = 30.0
 _STOPPED = "the service stopped during this trial. The rounds so far are kept: start it again."
@@ -58,6 +61,9 @@ def _end_with(web: Connection) -> None:
     with suppress(EOFError, OSError):
         web.recv()
     _thread.interrupt_main()
+    # The web process may be dead, and then nobody else would end a clean-up that hangs.
+    time.sleep(STOP_S)
+    os._exit(1)
 
 
 def _serve(settings: Settings, web: Connection) -> None:

@@ -30,7 +30,9 @@ class Air:
         """The latest true time that any radio has heard."""
         self.on_advance: Callable[[], None] = lambda: None
         self.on_transmit: Callable[[Transmission], None] = lambda _: None
-        self._changed = threading.Condition()
+        # Entering the condition itself runs Python code, where Ctrl-C would leave the lock held.
+        self._lock = threading.RLock()
+        self._changed = threading.Condition(self._lock)
         self._ports: dict[str, Port] = {}
         self._tunings: dict[str, Tuning] = {}
         self._sleepers: set[Port] = set()
@@ -42,7 +44,7 @@ class Air:
         self, name: str, tuning: Tuning | None = None, latency_s: float | None = None
     ) -> "Port":
         """Put a radio on the air from now on, in place of any earlier one of that name."""
-        with self._changed:
+        with self._lock:
             if name in self._ports:
                 self._ports[name].close()
             self._tunings[name] = tuning or Tuning(self.scene.air.sample_rate)
@@ -52,7 +54,7 @@ class Air:
 
     def restart(self, seed: int) -> None:
         """Begin again at time 0 in a new world. Every radio's sample count jumps forward."""
-        with self._changed:
+        with self._lock:
             self.world, self.now_s = World(self.scene, seed), 0.0
             self._epoch += 1
             for port in self._ports.values():
@@ -68,7 +70,7 @@ class Air:
             last = time.monotonic()
             while not stop.wait(_PACE_S):
                 last, passed_s = (now := time.monotonic()), now - last
-                with self._changed:
+                with self._lock:
                     self._limit_s = min(self._limit_s + passed_s, self.now_s + _CATCH_UP_S)
                     self._advance()
 
@@ -83,7 +85,7 @@ class Air:
 
     def holding_up(self) -> list[str]:
         """The radios that some other radio is waiting for."""
-        with self._changed:
+        with self._lock:
             waiting = [port._needs_s for port in self._ports.values() if port._wanted]
             first_s = min(waiting, default=-math.inf)
             return [name for name, port in self._ports.items() if port._promise_s < first_s]
@@ -135,13 +137,13 @@ class Port:
 
     def retune(self, tuning: Tuning) -> None:
         """Change frequencies or gains."""
-        with self._air._changed:
+        with self._air._lock:
             self._check_attached()
             self._air._tunings[self._name] = tuning
 
     def request(self, count: int) -> None:
         """Ask for the next `count` samples, unless a request is already standing."""
-        with self._air._changed:
+        with self._air._lock:
             self._check_attached()
             if not self._wanted:
                 self._wanted = count
@@ -151,7 +153,7 @@ class Port:
     def take(self) -> Block | None:
         """The samples requested, if every other radio has moved past them."""
         air = self._air
-        with air._changed:
+        with air._lock:
             self._check_attached()
             if not self._wanted or self._needs_s > air._horizon():
                 return None
@@ -167,7 +169,7 @@ class Port:
 
     def read(self, count: int, timeout_s: float) -> Block:
         """Request and take. After an empty block, the request still stands."""
-        with self._air._changed:
+        with self._air._lock:
             self.request(count)
             self._air._sleepers.add(self)
             try:
@@ -179,7 +181,7 @@ class Port:
     def transmit(self, start: int, samples: Samples, boost_db: float = 0.0) -> None:
         """Send converter samples, amplified by `boost_db` over the tuning's gain."""
         air = self._air
-        with air._changed:
+        with air._lock:
             self._check_attached()
             if start < self.earliest:
                 raise BurstRefused(Trouble.LATE)
@@ -189,7 +191,7 @@ class Port:
     def close(self) -> None:
         """Leave the air, so that time goes on without this radio."""
         air = self._air
-        with air._changed:
+        with air._lock:
             if not self._is_gone:
                 air.world.withdraw(self._name, self._promise_s)
                 del air._ports[self._name], air._tunings[self._name]

@@ -1,4 +1,7 @@
-from contextlib import closing
+import itertools
+import sys
+import threading
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -33,6 +36,30 @@ def test_a_burst_inside_the_host_latency_is_refused(air):
     with pytest.raises(BurstRefused):
         port.transmit(stop + 4999, BURST)
     port.transmit(stop + 5000, BURST)
+
+
+def test_an_interrupt_never_leaves_the_air_locked(air):
+    """Python delivers a signal as a function begins, or as a built-in returns. Try each place."""
+    port = air.attach("n1")
+    for place in itertools.count():
+        places = itertools.count()
+
+        def interrupt(_frame, event, _argument, place=place, places=places):
+            if event in ("call", "c_return") and next(places) == place:
+                raise KeyboardInterrupt
+
+        with suppress(KeyboardInterrupt):
+            sys.setprofile(interrupt)
+            port.request(10)
+            port.transmit(port.earliest, BURST)
+        sys.setprofile(None)
+        other = threading.Thread(target=air.holding_up, daemon=True)
+        other.start()
+        other.join(10)
+        assert not other.is_alive()
+        if next(places) <= place:
+            break
+    assert place > 10
 
 
 @pytest.mark.parametrize("death", ["disconnects", "hangs", "babbles"])
