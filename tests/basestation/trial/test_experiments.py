@@ -120,7 +120,7 @@ def test_lost_alignment_is_said_and_never_passes_for_sure(tmp_path):
 def test_phase_holds_from_burst_to_burst_on_boards(radio):
     quiet = {"allan_deviation": 1e-10}
     with bring_up(board_lab(radio, [radio] * 2) | {"sim": quiet}, Mode.EMULATE) as lab:
-        _, rounds = run_trial(lab, frames=12, decoder="majority", coherent=True)
+        _, rounds = run_trial(lab, frames=40, decoder="majority", coherent=True)
     assert all(result.acknowledged == ["n1", "n2"] for result in rounds)
     apart = [np.exp(1j * (r.nodes["n1"].phase_rad - r.nodes["n2"].phase_rad)) for r in rounds]
     assert np.sqrt(np.mean(np.angle(apart) ** 2)) < 0.35
