@@ -52,7 +52,7 @@ def test_an_interrupt_never_leaves_the_air_locked(air):
             sys.setprofile(interrupt)
             port.request(10)
             port.transmit(port.earliest, BURST)
-        sys.setprofile(None)
+            sys.setprofile(None)  # Raising in it unsets it too.
         other = threading.Thread(target=air.holding_up, daemon=True)
         other.start()
         other.join(10)
