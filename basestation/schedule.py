@@ -17,7 +17,8 @@ class Footprint:
         Each window then closes just as a later frame begins, a whole number of rounds on.
         """
         begin, end = self.window
-        return end // (end // (self.frame + end - begin))
+        rounds = end // (self.frame + end - begin)
+        return end // max(rounds, 1)
 
 
 class Schedule:

@@ -35,3 +35,8 @@ def test_long_frames_go_as_close_as_their_windows_allow():
     spans = book([(1950, 100)] * 41, 8000)
     starts = [start for start, stop in spans if stop - start == 1950]
     assert starts[-1] - starts[0] == 10 * (1950 + 8000 + 100)
+
+
+def test_a_window_that_opens_within_its_own_frame_is_waited_out():
+    """A wide guard or a long pipeline can outlast a short turnaround."""
+    assert Footprint(1000, (900, 1500)).period == 1500
