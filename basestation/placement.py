@@ -17,6 +17,8 @@ _GROWTH = 0.02
 """The share by which a frame may grow, as by a column of corrections, and still fit its place."""
 _SHRINKAGE = 0.5
 """A frame under this share of its place is worth a new grid."""
+_LEAST_IN_USE = 2 / 3
+"""Of the air. Only rounds that cannot overlap at all come under it."""
 
 
 @dataclass(frozen=True)
@@ -67,22 +69,24 @@ class Placement:
         """Make the grid suit such frames. Returns the frame with the turnaround that goes with it.
 
         A long frame gets a longer one, since nodes need time to read it. And if no frame fitted
-        into that, the air would stand idle. So a `pipelined` window is put after a later frame.
+        into a turnaround, the air would stand idle. So a `pipelined` window is put after a later
+        frame, if its own frame is long or that wait is much of the round.
         """
         symbols, air = symbol_count(len(pack(frame))), self._air
         fits = _SHRINKAGE * self._place_symbols < symbols <= self._place_symbols
         if not fits or self.margin_symbols != self._grid_margin_symbols:
             self._place_symbols = round(symbols * (1 + _GROWTH))
             self._grid_margin_symbols = self.margin_symbols
-            turnaround = self._usual_turnaround
-            if symbols > LONG_FRAME_SYMBOLS:
-                turnaround += round(symbols * _READING_S_PER_SYMBOL * air.symbol_rate)
-                place = self._place(frame, turnaround)
+            is_long = symbols > LONG_FRAME_SYMBOLS
+            reading = round(symbols * _READING_S_PER_SYMBOL * air.symbol_rate) if is_long else 0
+            turnaround = self._usual_turnaround + reading
+            place = self._place(frame, turnaround)
+            if pipelined and (is_long or place.length < _LEAST_IN_USE * place.exact_period):
                 # A few samples a round are spare, for the rounding of turnaround and period.
                 spacing = (
                     place.length + 2 * air.samples_per_symbol + place.window[1] // place.length
                 )
-                turnaround += pipelined * (-place.window[1] % spacing // air.samples_per_symbol)
+                turnaround += -place.window[1] % spacing // air.samples_per_symbol
             self.turnaround_symbols = min(turnaround, round(MAX_TURNAROUND_S * air.symbol_rate))
             self.grid = self._place(frame, self.turnaround_symbols).exact_period * pipelined
         return replace(frame, turnaround_symbols=self.turnaround_symbols)

@@ -11,7 +11,6 @@ from basestation.doctor.radio import check_flags, check_self_hearing, check_stre
 from basestation.lab.addresses import deployed_nodes
 from basestation.lab.bench import Bench
 from basestation.lab.lab import Lab
-from testbed.config.air import AirConfig
 from testbed.config.lab import LabConfig, Mode
 from testbed.errors import TestbedError
 from testbed.radio.backends import driver_versions
@@ -26,7 +25,7 @@ def examine(config: LabConfig, mode: Mode, data: Path) -> Iterator[Finding]:
     bench = Bench(config, mode)
     stages = {
         "driver": _drivers(bench, local),
-        "device": _radios(bench, local, config),
+        "device": _radios(bench, local),
         "link": _links(Lab(config, mode, data)),
     }
     for check, stage in stages.items():
@@ -53,7 +52,7 @@ def _drivers(bench: Bench, names: list[str]) -> Iterator[Finding]:
             yield Finding("driver", driver, True, detail or "built in", dict(versions))
 
 
-def _radios(bench: Bench, names: list[str], config: LabConfig) -> Iterator[Finding]:
+def _radios(bench: Bench, names: list[str]) -> Iterator[Finding]:
     with bench:
         for name in names:
             try:
@@ -62,12 +61,12 @@ def _radios(bench: Bench, names: list[str], config: LabConfig) -> Iterator[Findi
                 yield Finding("device", name, False, str(error))
                 continue
             with closing(radio):
-                findings = list(_alone(name, radio, bench, config.air))
+                findings = list(_alone(name, radio, bench))
             yield from findings
 
 
-def _alone(name: str, radio: Radio, bench: Bench, air: AirConfig) -> Iterator[Finding]:
-    settings, details = bench.settings[name], radio.details()
+def _alone(name: str, radio: Radio, bench: Bench) -> Iterator[Finding]:
+    settings, air, details = bench.settings[name], bench.buffered_for(name), radio.details()
     shown = (str(details[key]) for key in ("model", "serial", "firmware") if details.get(key))
     yield Finding("device", name, True, ", ".join(shown), details)
     streaming = list(check_stream(name, radio, air, settings))

@@ -89,7 +89,7 @@ class _Load:
                     name,
                     status.headroom,
                     lab.settings[name],
-                    lab.config.air,
+                    lab.bench.buffered_for(name),
                     status.core_share,
                     float(np.percentile(spare_s, 100 * _MAX_LATE_SHARE)) if spare_s else None,
                 )

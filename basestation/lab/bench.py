@@ -9,7 +9,8 @@ from typing_extensions import Self
 from basestation.lab.abilities import Abilities
 from basestation.lab.scene import build_scene
 from testbed.child import Child
-from testbed.config.lab import LabConfig, Mode
+from testbed.config.air import AirConfig
+from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.config.radio.common import RadioSettings
 from testbed.config.radio.sim import SimSettings
 from testbed.radio.opening import open_radio
@@ -56,6 +57,11 @@ class Bench:
         """Where that radio's host asks the time, if its board is emulated in virtual time."""
         return self.boards[name].timekeeper if name in self.boards else None
 
+    def buffered_for(self, name: str) -> AirConfig:
+        """The air by which that radio sizes its blocks and queues."""
+        air = self._config.air
+        return self.settings[name].basestation_air(air) if name == BASESTATION else air
+
     def open(self, name: str) -> Radio:
         """Open that radio for this process."""
 
@@ -64,7 +70,7 @@ class Bench:
             return self.air.attach(name)
 
         virtual_host = partial(VirtualHost, path) if (path := self.timekeeper(name)) else None
-        return open_radio(self.settings[name], self._config.air, join_air, virtual_host)
+        return open_radio(self.settings[name], self.buffered_for(name), join_air, virtual_host)
 
     def begin(self, seed: int) -> None:
         """A simulated lab starts again from the seed. Emulated boards start their faults' clock."""

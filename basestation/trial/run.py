@@ -142,7 +142,7 @@ class TrialRun:
         air = lab.config.air
         turnaround_s = self._session.longest_turnaround_symbols / air.symbol_rate
         if turnaround_s > air.turnaround + 1e-3:
-            notes.append(f"Frames this long took a turnaround of {1e3 * turnaround_s:.0f} ms.")
+            notes.append(f"Rounds this long took a turnaround of {1e3 * turnaround_s:.0f} ms.")
         elif 0 < turnaround_s < air.turnaround - 1e-3:
             notes.append(
                 f"To hold their phase, rounds took a turnaround of {1e3 * turnaround_s:.0f} ms."

@@ -73,6 +73,10 @@ class RadioSettings(Section):
         """The air's rate that loads this radio's link least."""
         return MIN_SAMPLE_RATE_HZ
 
+    def basestation_air(self, air: AirConfig) -> AirConfig:
+        """What its buffers are sized for as the basestation's radio, which has no ACK to hurry."""
+        return air
+
     def deeper_queue(self, air: AirConfig, queue_s: float) -> str:
         """How to make its streams last through a stall of that length."""
         raise NotImplementedError

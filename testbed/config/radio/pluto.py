@@ -25,6 +25,8 @@ _STAMPED_BLOCK_RANGE_S = (4e-3, 16e-3)
 """A shorter block would spend most of its own length on round trips."""
 _SHORT_QUEUE_SHARE, SHORT_QUEUE_S = 0.6, 0.024
 """Two bursts seldom share one of the shortest blocks, so those may go to the board sooner."""
+_UNHURRIED_TURNAROUND_S = 0.16
+"""The shortest at which the blocks both ways are at their longest."""
 
 
 class PlutoSettings(RadioSettings):
@@ -161,6 +163,9 @@ class StampedPlutoSettings(PlutoSettings):
         super().check(air)
         if self.queued_blocks is not None:
             raise KeyProblem("goes only with 'timing: marker'. Remove it.", "queued_blocks")
+
+    def basestation_air(self, air: AirConfig) -> AirConfig:
+        return air.model_copy(update={"turnaround": max(air.turnaround, _UNHURRIED_TURNAROUND_S)})
 
     def deeper_queue(self, air: AirConfig, queue_s: float) -> str:
         turnaround_s = min(air.turnaround + queue_s / _QUEUE_SHARE, MAX_TURNAROUND_S)

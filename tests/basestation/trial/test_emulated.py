@@ -184,7 +184,7 @@ def test_long_frames_take_a_longer_turnaround_and_say_so(radio):
     with bring_up(board_lab(radio, [radio]), Mode.EMULATE) as lab:
         trial, _ = run_trial(lab, frames=5, payload_bytes=4096)
     assert (trial.nodes["n1"].acknowledged, trial.summary.faults) == (5, {})
-    assert any(note.startswith("Frames this long took a turnaround of") for note in trial.notes)
+    assert any(note.startswith("Rounds this long took a turnaround of") for note in trial.notes)
 
 
 def test_a_neighbours_louder_marker_is_no_slip():
