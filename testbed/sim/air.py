@@ -36,7 +36,7 @@ class Air:
         self._lock = threading.RLock()
         self._changed = threading.Condition(self._lock)
         self._ports: dict[str, Port] = {}
-        self._tunings: dict[str, Tuning] = {}
+        self._leaking: dict[str, Tuning] = {}
         self._sleepers: set[Port] = set()
         self._epoch = 0
         self._limit_s = math.inf
@@ -49,9 +49,9 @@ class Air:
         with self._lock:
             if name in self._ports:
                 self._ports[name].close()
-            self._tunings[name] = tuning or Tuning(self.scene.air.sample_rate)
+            tuning = tuning or Tuning(self.scene.air.sample_rate)
             latency_s = self.scene.radios[name].latency if latency_s is None else latency_s
-            port = self._ports[name] = Port(self, name, latency_s)
+            port = self._ports[name] = Port(self, name, tuning, latency_s)
             return port
 
     def restart(self, seed: int) -> None:
@@ -113,11 +113,14 @@ class Air:
 class Port:
     """One radio's place on the air. Indices are those of its own clock."""
 
-    def __init__(self, air: Air, name: str, latency_s: float) -> None:
+    def __init__(self, air: Air, name: str, tuning: Tuning, latency_s: float) -> None:
         self._air = air
         self._name = name
+        self._tune(tuning)
         self._latency_s = max(latency_s, 2 * air.world.reach_s)
         self._wanted = self._quiet_reads = 0
+        self._owed = 0
+        """The samples before `position` that are kept back, until their frame has ended."""
         self._told = 0
         """The end of the last block that was delivered."""
         self.restarted = False
@@ -129,7 +132,7 @@ class Port:
     @property
     def tuning(self) -> Tuning:
         """How the radio is set. Its sample rate is fixed while it is attached."""
-        return self._air._tunings[self._name]
+        return self._tuning
 
     @property
     def position(self) -> int:
@@ -165,7 +168,7 @@ class Port:
             self._check_attached()
             if change_db := tuning.tx_gain_db - self.tuning.tx_gain_db:
                 self._air.world.amplify(self._name, self._promise_s, change_db)
-            self._air._tunings[self._name] = tuning
+            self._tune(tuning)
 
     def request(self, count: int) -> None:
         """Ask for the next `count` samples, unless a request is already standing."""
@@ -192,19 +195,25 @@ class Port:
     def take_broadcasts(self) -> list[Block]:
         """Like `take`, for a node: only the parts in which it can hear the basestation.
 
-        A node that hears no frame sends nothing. So a request that holds none is renewed for it,
-        and after MAX_QUIET_READS of those an empty block tells it the time.
+        A node sends nothing until it has heard a frame's end. So a request that holds none is
+        renewed for it, and what has come of the frame is kept. After MAX_QUIET_READS such
+        requests, an empty block tells it the time.
         """
         air = self._air
         with air._lock:
             self._check_attached()
             while self._is_ready:
                 count, stop = self._wanted, self._position + self._wanted
-                if spans := air.world.broadcasts(self._name, self._position, count, air._tunings):
-                    return self._render(spans)
+                first = self._position - self._owed
+                heard = air.world.broadcasts(
+                    self._name, self.tuning, first, stop - first, air._leaking
+                )
+                self._owed = stop - heard.spans[0][0] if heard.unfinished else 0
+                if heard.spans and not heard.unfinished:
+                    return self._render(heard.spans)
                 self._quiet_reads += 1
                 if self._quiet_reads == MAX_QUIET_READS:
-                    return self._render([(stop, 0)])
+                    return self._render([(stop - self._owed, 0)])
                 self._move_on()
                 self.request(count)
             return []
@@ -241,12 +250,20 @@ class Port:
         with air._lock:
             if not self._is_gone:
                 self.withdraw()
-                del air._ports[self._name], air._tunings[self._name]
+                del air._ports[self._name]
+                air._leaking.pop(self._name, None)
                 air._advance()
 
     @property
     def _is_ready(self) -> bool:
         return bool(self._wanted) and self._needs_s <= self._air._horizon()
+
+    def _tune(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        if tuning.leak_offset_hz is None:
+            self._air._leaking.pop(self._name, None)
+        else:
+            self._air._leaking[self._name] = tuning
 
     def _render(self, spans: list[tuple[int, int]]) -> list[Block]:
         """Those parts of the standing request, which is then over."""
@@ -255,7 +272,7 @@ class Port:
         for start, count in spans:
             samples = np.zeros(0, np.complex64)
             if count:
-                samples = air.world.receive(self._name, start, count, air._tunings)
+                samples = air.world.receive(self._name, self.tuning, start, count, air._leaking)
             blocks.append(Block(self._origin + start, samples, skipped=start - self._told))
             self._told = start + count
         self._move_on()
@@ -268,7 +285,8 @@ class Port:
         self._wanted, self._read_s = 0, self._needs_s
         air.now_s = max(air.now_s, self._read_s)
         if self._name == next(iter(air._ports)):
-            air.world.forget_before(min(port._read_s for port in air._ports.values()))
+            ports = air._ports.values()
+            air.world.forget_before(min(port._read_s - port._owed / port._rate for port in ports))
 
     def _begin(self) -> None:
         air = self._air
@@ -276,7 +294,7 @@ class Port:
         origin_s = air.world.radios[self._name].origin_s
         self._origin = air._epoch * _EPOCH_SAMPLES + round(origin_s * self._rate)
         self._position = math.ceil(air.world.index_at(self._name, self.tuning, air.now_s))
-        self._quiet_reads, self._told = 0, self._position
+        self._quiet_reads, self._owed, self._told = 0, 0, self._position
         self._read_s = air.now_s
         self._promise()
         air._horizon_s = None

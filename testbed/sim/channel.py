@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.config.air import AirConfig
 from testbed.config.sim import SimConfig
@@ -53,6 +54,7 @@ class Channel:
         self._taps: dict[int, Samples] = {}
 
         self._configs = configs
+        self._fades = np.array([False] + [bool(c.doppler) and not c.ideal for c in configs[1:]])
         self._sample_rate = air.sample_rate
         self._arrivals, self._scatter_phases = rng.random((2, count, _SCATTERERS, 1))
 
@@ -70,12 +72,20 @@ class Channel:
             self._taps[receiver] = (filters[:, None] @ shifted)[:, 0].astype(np.complex64)
         return self._taps[receiver]
 
-    def fading(self, one: int, other: int, start: int, count: int) -> Samples | None:
-        """Rician fading of unit mean power on a basestation path, by Clarke's sum of sines."""
-        node = max(one, other)
+    def with_fading(
+        self, sent: Samples, senders: NDArray[np.intp], receiver: int, start: int
+    ) -> Samples:
+        """(senders, samples) from index `start`. Only a path to or from the basestation fades."""
+        nodes = np.maximum(senders, receiver)
+        rows = np.flatnonzero(self._fades[nodes] & (np.minimum(senders, receiver) == 0))
+        faded = sent.copy() if len(rows) else sent
+        for row in rows:
+            faded[row] *= self.fading(nodes[row], start, sent.shape[1])
+        return faded
+
+    def fading(self, node: int, start: int, count: int) -> Samples:
+        """Rician fading of unit mean power on that node's path, by Clarke's sum of sines."""
         config = self._configs[node]
-        if min(one, other) or not node or not config.doppler or config.ideal:
-            return None
         knots = np.linspace(start, start + count, 2 + count // 256)
         shifts_hz = config.doppler * np.cos(2 * np.pi * self._arrivals[node])
         scatter = phasor(shifts_hz * knots / self._sample_rate + self._scatter_phases[node])

@@ -52,26 +52,29 @@ class Oscillator:
 
         It is given at `count` even steps from one true time to the other.
         """
-        first, last = (
+        first, middle, last = (
             self._carrier_hz * self._time_error(t) + offset_hz * self.clock(t)
-            for t in (first_s, last_s)
+            for t in (first_s, (first_s + last_s) / 2, last_s)
         )
-        steps = np.arange(count, dtype=float)
-        cycles = steps * ((last - first) / max(count - 1, 1)) + first % 1
+        low, high = math.floor(first_s / _KNOT_S), math.floor(last_s / _KNOT_S) + 2
+        shares = (np.arange(low, high) * _KNOT_S - first_s) / (last_s - first_s or 1.0)
+        # Drift bends the phase into a parabola, which those three times fix.
+        bend = 4 * middle - 2 * (first + last)
+        at_knots = first % 1 + shares * (last - first + bend * (1 - shares))
         if self._jitter_cycles or self._walk_cycles:
-            low, high = max(0, int(first_s / _KNOT_S)), max(0, int(last_s / _KNOT_S)) + 2
-            pages = range(low // _KNOTS_A_PAGE, (high - 1) // _KNOTS_A_PAGE + 1)
-            noise = np.concatenate(
-                [
-                    self._page(n)[max(0, low - n * _KNOTS_A_PAGE) : high - n * _KNOTS_A_PAGE]
-                    for n in pages
-                ]
-            )
-            per_second = (count - 1) / (last_s - first_s) if count > 1 else 1.0
-            cycles += np.interp(
-                steps, (np.arange(low, high) * _KNOT_S - first_s) * per_second, noise
-            )
-        return cycles
+            at_knots[max(0, -low) :] += self._noise(max(0, low), max(0, high))
+        steps = np.arange(count, dtype=float)
+        return np.asarray(np.interp(steps, shares * max(count - 1, 1), at_knots))
+
+    def _noise(self, low: int, high: int) -> Floats:
+        """In cycles, at the knots from `low` up to `high`."""
+        pages = range(low // _KNOTS_A_PAGE, high // _KNOTS_A_PAGE + 1)
+        return np.concatenate(
+            [
+                self._page(n)[max(0, low - n * _KNOTS_A_PAGE) : high - n * _KNOTS_A_PAGE]
+                for n in pages
+            ]
+        )
 
     def _time_error(self, t: float) -> float:
         """The drift is a slow sine, so that the error stays bounded however long the run."""

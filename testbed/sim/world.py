@@ -4,16 +4,18 @@ Every burst is resampled once onto the air's own grid, which has true time and t
 A receiver sums the bursts there through its channel, and resamples the sum onto its own clock.
 """
 
+import math
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from testbed.config.air import AirConfig
 from testbed.config.sim import SimConfig
-from testbed.dsp import SINC_REACH, Samples, add_into, amplitude, convolve, phasor, resampler
+from testbed.dsp import SINC_REACH, Samples, amplitude, convolve, phasor, resampler
 from testbed.radio.protocol import TX_RMS
+from testbed.sim.bursts import OnAir, Pile, Transmission
 from testbed.sim.channel import Channel
 from testbed.sim.frontend import FrontEnd
 from testbed.sim.interference import Interferer
@@ -45,19 +47,12 @@ class Tuning:
     """Against a burst."""
 
 
-@dataclass(frozen=True, eq=False)
-class Transmission:
-    """A burst on the air's grid. `faded` holds the radios that it does not reach."""
+@dataclass(frozen=True)
+class Audible:
+    """The first index and the length of each part. If `unfinished`, no frame can end in them."""
 
-    sender: str
-    start: int
-    samples: Samples
-    faded: frozenset[str]
-
-    @property
-    def stop(self) -> int:
-        """The grid index after its last sample."""
-        return self.start + len(self.samples)
+    spans: list[tuple[int, int]]
+    unfinished: bool
 
 
 class _Hardware:
@@ -78,15 +73,13 @@ class World:
     def __init__(self, scene: Scene, seed: int) -> None:
         self._scene = scene
         self._seed = seed
-        self._basestation = next(iter(scene.radios))
         self._rate = scene.air.sample_rate
         self.radios = {
             name: _Hardware(number, name, scene, seed) for number, name in enumerate(scene.radios)
         }
         rng = np.random.default_rng([seed])
         self._channel = Channel(list(scene.radios.values()), scene.air, rng)
-        self._on_air: list[Transmission] = []
-        self._from_basestation: list[Transmission] = []
+        self._on_air = OnAir()
         self._has_strangers = any(not each.basestation_only for each in scene.interferers)
         self._broadcast: tuple[int, frozenset[str]] = (-1, frozenset())
         self.reach_s = 2 * (2 * SINC_REACH + len(self._channel.lags)) / self._rate
@@ -121,19 +114,20 @@ class World:
         grid = np.arange(low, int(last_s * self._rate) + SINC_REACH + 1)
         positions = (grid / self._rate - first_s) * (len(samples) / (last_s - first_s))
         on_grid = resampler(tuning.sample_rate_hz / self._rate).at(mixed, positions)
-        burst = Transmission(name, low, on_grid, self.faded(name, start, len(samples)))
-        self._on_air.append(burst)
-        if name == self._basestation:
-            self._from_basestation.append(burst)
+        faded = self.faded(name, start, len(samples))
+        burst = Transmission(name, radio.number, low, on_grid, faded)
+        self._on_air.add(burst)
         return burst
 
-    def receive(self, name: str, start: int, count: int, tunings: Mapping[str, Tuning]) -> Samples:
-        """What that radio's converter delivers. `tunings` has every radio now on the air."""
-        radio, tuning = self.radios[name], tunings[name]
+    def receive(
+        self, name: str, tuning: Tuning, start: int, count: int, leaking: Mapping[str, Tuning]
+    ) -> Samples:
+        """What that radio's converter delivers. `leaking` has the radios whose carriers leak."""
+        radio = self.radios[name]
         first_s, last_s = (self.true_time(name, tuning, start + n) for n in (0, count))
         first, step = first_s * self._rate, (last_s - first_s) * self._rate / count
         reach = int(SINC_REACH * max(1.0, step)) + 1
-        signal = self._leakage(name, first_s, last_s, count, tunings)
+        signal = self._leakage(name, tuning, (first_s, last_s), count, leaking)
         for low, heard in self._heard(name, int(first) - reach, int(first + count * step) + reach):
             begin = max(0, int((low - reach - first) / step))
             end = min(count, int((low + len(heard) + reach - first) / step) + 1)
@@ -152,42 +146,43 @@ class World:
         )
 
     def broadcasts(
-        self, name: str, start: int, count: int, tunings: Mapping[str, Tuning]
-    ) -> list[tuple[int, int]]:
-        """The first index and the length of each part of that span in which a node hears the
-        basestation. Where it may hear anything but our own radios' bursts, that is all of it.
+        self, name: str, tuning: Tuning, start: int, count: int, leaking: Mapping[str, Tuning]
+    ) -> Audible:
+        """The parts of that span in which a node hears the basestation.
+
+        Where it may hear anything but our own radios' bursts, that is all of it.
         """
-        if self._has_strangers or any(t.leak_offset_hz is not None for t in tunings.values()):
-            return [(start, count)]
-        first, last = (self.true_time(name, tunings[name], start + n) for n in (0, count))
+        if self._has_strangers or leaking:
+            return Audible([(start, count)], unfinished=False)
+        first, last = (self.true_time(name, tuning, start + n) for n in (0, count))
         first, step = first * self._rate, (last - first) * self._rate / count
         early, late = self._channel.lags[[0, -1]].tolist()
         spans: list[tuple[int, int]] = []
-        for burst in sorted(self._from_basestation, key=lambda burst: burst.start):
+        first_end = math.inf
+        for burst in self._on_air.frames:
             begin = max(0, int((burst.start + early - SINC_REACH - first) / step))
             end = min(count, int((burst.stop + late + SINC_REACH - first) / step))
             if begin < end and name not in burst.faded:
+                first_end = min(first_end, (burst.stop + early - SINC_REACH - first) / step)
                 if spans and begin <= spans[-1][1]:
                     begin, end = spans[-1][0], max(end, spans.pop()[1])
                 spans.append((begin, end))
-        return [(start + begin, end - begin) for begin, end in spans]
+        parts = [(start + begin, end - begin) for begin, end in spans]
+        return Audible(parts, unfinished=bool(spans) and first_end > count)
 
     def forget_before(self, true_s: float) -> None:
         """Drop the bursts that every radio has read past."""
         horizon = (true_s - self.reach_s) * self._rate
-        self._keep(lambda burst: burst.stop > horizon)
+        self._on_air.keep(lambda burst: burst.stop > horizon)
 
     def withdraw(self, name: str, true_s: float) -> None:
         """Drop what that radio had queued for after that time."""
         horizon = true_s * self._rate
-        self._keep(lambda burst: burst.sender != name or burst.start < horizon)
+        self._on_air.keep(lambda burst: burst.sender != name or burst.start < horizon)
 
     def amplify(self, name: str, true_s: float, gain_db: float) -> None:
         """Change the level of all that this radio has queued for after that time."""
-        for burst in self._on_air:
-            if burst.sender == name:
-                first = max(0, int(true_s * self._rate) - burst.start)
-                burst.samples[first:] *= np.float32(amplitude(gain_db))
+        self._on_air.scale(name, int(true_s * self._rate), amplitude(gain_db))
 
     def path_gain(self, sender: str, receiver: str) -> np.complex64:
         """The path between two radios at the carrier, with its echoes but without fading."""
@@ -214,35 +209,22 @@ class World:
         self._broadcast = (start + count, faded)
         return faded
 
-    def _keep(self, is_wanted: Callable[[Transmission], bool]) -> None:
-        self._on_air = list(filter(is_wanted, self._on_air))
-        self._from_basestation = list(filter(is_wanted, self._from_basestation))
-
     def _heard(self, name: str, low: int, high: int) -> list[tuple[int, Samples]]:
         """The stretches of the grid between `low` and `high` in which this radio hears anything."""
         number, lags = self.radios[name].number, self._channel.lags
         stretches = self.interference(name, low, high)
         low, high = low - int(lags[-1]), high - int(lags[0])
-        bursts = [b for b in self._on_air if b.start < high and b.stop > low]
-        bursts.sort(key=lambda burst: (burst.start, burst.sender))
-        # A long frame is summed apart from any short ACKs that it touches.
-        broadcasts = [b for b in bursts if b.sender == self._basestation and name not in b.faded]
-        others = [burst for burst in bursts if burst.sender != self._basestation]
-        for group, stop in (*_overlapping(broadcasts), *_overlapping(others)):
-            start = max(low, group[0].start)
-            summed = self._sum(number, group, start, min(high, stop) - start)
+        for pile in self._on_air.piles(name, low, high):
+            start = max(low, pile.start)
+            summed = self._sum(number, pile, start, min(high, pile.stop) - start)
             stretches.append((start + int(lags[0]), summed))
         return stretches
 
-    def _sum(self, receiver: int, bursts: list[Transmission], start: int, count: int) -> Samples:
-        senders = [self.radios[burst.sender].number for burst in bursts]
-        sent = np.zeros((len(bursts), count), np.complex64)
-        for row, sender, burst in zip(sent, senders, bursts, strict=True):
-            add_into(row, start, burst.samples, burst.start)
-            if (fading := self._channel.fading(sender, receiver, start, count)) is not None:
-                row *= fading
+    def _sum(self, receiver: int, pile: Pile, start: int, count: int) -> Samples:
+        senders, sent = pile.rows(start, start + count)
+        sent = self._channel.with_fading(sent, senders, receiver, start)
         taps = self._channel.taps(receiver)[senders]
-        if len(bursts) == 1:
+        if len(senders) == 1:
             return convolve(sent[0], taps[0])
         width = taps.shape[1]
         # Read back with rows one sample shorter, the row of each lag lands at its own delay.
@@ -251,34 +233,26 @@ class World:
         return np.asarray(by_lag.reshape(-1)[:-width].reshape(width, -1).sum(axis=0))
 
     def _leakage(
-        self, name: str, first_s: float, last_s: float, count: int, tunings: Mapping[str, Tuning]
+        self,
+        name: str,
+        own: Tuning,
+        span_s: tuple[float, float],
+        count: int,
+        leaking: Mapping[str, Tuning],
     ) -> Samples | None:
         """The tones of every powered TX synthesiser within this radio's band."""
-        radio, own, total = self.radios[name], tunings[name], None
-        for other, tuning in tunings.items():
+        radio, total = self.radios[name], None
+        for other, tuning in leaking.items():
             offset_hz = tuning.leak_offset_hz
             if offset_hz is None or abs(offset_hz - own.rx_offset_hz) > 0.45 * own.sample_rate_hz:
                 continue
             sender = self.radios[other]
-            first, last = sender.oscillator.carrier_cycles(
-                first_s, last_s, 2, offset_hz
-            ) - radio.oscillator.carrier_cycles(first_s, last_s, 2, own.rx_offset_hz)
+            sent_cycles = sender.oscillator.carrier_cycles(*span_s, 2, offset_hz)
+            first, last = sent_cycles - radio.oscillator.carrier_cycles(
+                *span_s, 2, own.rx_offset_hz
+            )
             path = self.path_gain(other, name)
             size = np.complex64(path * TX_RMS * amplitude(tuning.leak_db + tuning.tx_gain_db))
             tone = size * phasor(first + np.arange(count) * ((last - first) / count))
             total = tone if total is None else total + tone
         return total
-
-
-def _overlapping(bursts: list[Transmission]) -> Iterator[tuple[list[Transmission], int]]:
-    """Of bursts in the order of their starts, each run that has no break, and where it stops."""
-    run: list[Transmission] = []
-    stop = 0
-    for burst in bursts:
-        if run and burst.start >= stop:
-            yield run, stop
-            run = []
-        stop = max(stop, burst.stop) if run else burst.stop
-        run.append(burst)
-    if run:
-        yield run, stop

@@ -15,13 +15,13 @@ from tests.support.labs import configure, sim_lab
 BLOCK = 10_000
 
 
-def listen(lab, frames, skips, seed=1):
+def listen(lab, frames, skips, seed=1, payload_bytes=16):
     """The blocks of n1, while the basestation sends frames and n2 loud bursts, some across them."""
     air, rng = Air(build_scene(configure(lab)), seed), np.random.default_rng(seed)
     station, node, other = (air.attach(name) for name in ("basestation", "n1", "n2"))
     blocks, at = [], 6000
     for sequence in range(frames):
-        frame = Frame(1, 1, sequence, "walsh", 128, 5000, (Receiver(1),), rng.bytes(16))
+        frame = Frame(1, 1, sequence, "walsh", 128, 5000, (Receiver(1),), rng.bytes(payload_bytes))
         burst = 0.5 * modulate(frame_symbols(frame), 4)
         station.transmit(station.position + at, burst)
         ack = 0.5 * modulate(rng.choice([-1, 1], 128), 4)
@@ -78,6 +78,19 @@ def test_it_gets_the_same_samples_and_hears_the_same_frames(path, target):
     target.record("heard", f"{heard} of {frames * len(seeds)}")
     assert heard > 0.3 * frames * len(seeds)
     target.at_most("heard or timed otherwise", differing, frames * len(seeds), 0.01)
+
+
+@pytest.mark.parametrize("payload_bytes", [700, 4096])
+def test_a_long_frame_comes_in_one_piece_with_the_same_samples(payload_bytes):
+    """The drift is fast enough to show if the phase were drawn straight across a read."""
+    lab = sim_lab([{"snr_db": 58, "drift_ppm_per_second": 0.1}, {}])
+    whole, parts = (listen(lab, 4, skips, 1, payload_bytes) for skips in (False, True))
+    first, stream = whole[0].start, np.concatenate([block.samples for block in whole])
+    for block in parts:
+        same = stream[block.start - first : block.stop - first]
+        assert abs(block.samples - same).max(initial=0) < 1.5 / FULL_SCALE
+    assert next(len(block.samples) for block in parts if len(block.samples)) > 32 * payload_bytes
+    assert frames_in(parts).keys() == {0, 1, 2, 3}
 
 
 def test_nothing_is_skipped_where_a_stranger_can_be_heard():

@@ -13,7 +13,7 @@ from testbed.sim.world import Tuning, World
 from tests.support.labs import configure, sim_lab
 
 pytestmark = pytest.mark.numpy1
-TUNINGS = dict.fromkeys(("basestation", "n1", "n2"), Tuning(1e6))
+TUNING = Tuning(1e6)
 COUNT = 40_000
 TIME = np.arange(COUNT)
 
@@ -24,8 +24,8 @@ def world(first=None, seed=1, **sections):
 
 
 def hear(scene, sender, receiver, samples, start=0):
-    scene.transmit(sender, TUNINGS[sender], start, samples.astype(np.complex64), 0)
-    return scene.receive(receiver, start + 100, len(samples) - 200, TUNINGS)
+    scene.transmit(sender, TUNING, start, samples.astype(np.complex64), 0)
+    return scene.receive(receiver, TUNING, start + 100, len(samples) - 200, {})
 
 
 def strongest_hz(samples):
@@ -39,7 +39,7 @@ def level_at(samples, hz):
 
 
 def test_idle_air_is_12_bit_noise_with_dc_at_its_level():
-    samples = world().receive("n1", 0, COUNT, TUNINGS)
+    samples = world().receive("n1", TUNING, 0, COUNT, {})
     assert (samples * 2048 == np.round(samples * 2048)).all()
     assert samples.std() == pytest.approx(NOISE_RMS, rel=0.03)
     assert abs(samples.mean()) == pytest.approx(NOISE_RMS, rel=0.03)
@@ -76,9 +76,9 @@ def test_every_transmitter_reaches_every_receiver():
     scene = world({"ppm": 0}, sim={"ppm": 0})
     for name, hz in (("n1", 50e3), ("basestation", -80e3)):
         tone = (0.5 * np.exp(2j * np.pi * hz / 1e6 * TIME)).astype(np.complex64)
-        scene.transmit(name, TUNINGS[name], 0, tone, 0)
-    for receiver in TUNINGS:
-        heard = scene.receive(receiver, 100, 5000, TUNINGS)
+        scene.transmit(name, TUNING, 0, tone, 0)
+    for receiver in ("basestation", "n1", "n2"):
+        heard = scene.receive(receiver, TUNING, 100, 5000, {})
         assert min(level_at(heard, 50e3), level_at(heard, -80e3)) > 4 * NOISE_RMS
 
 
@@ -124,7 +124,7 @@ def test_slow_fading_moves_the_level_about_its_mean():
 @pytest.mark.parametrize(("kind", "share"), [("tone", 1), ("bursts", 0.05)])
 def test_interference_has_its_level_and_duty(kind, share):
     scene = world(sim={"interference": [{"kind": kind, "inr_db": 36, "offset": 50e3}]})
-    levels = abs(scene.receive("basestation", 0, 400_000, TUNINGS)) / NOISE_RMS
+    levels = abs(scene.receive("basestation", TUNING, 0, 400_000, {})) / NOISE_RMS
     assert np.mean(levels > 16) == pytest.approx(share, rel=0.3)
     assert np.median(levels[levels > 16]) == pytest.approx(10 ** (30 / 20), rel=0.05)
 
