@@ -112,7 +112,7 @@ def add_into(target: Samples, target_start: int, source: NDArray[Any], source_st
         target[low - target_start : high - target_start] += part
 
 
-def convolve(values: Samples, taps: Samples) -> Samples:
+def convolve(values: NDArray[Any], taps: Samples) -> Samples:
     """np.convolve, as one matrix product. On complex samples that is three times as fast."""
     width, count = len(taps), len(values) + len(taps) - 1
     rows = -(-count // width)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.codes.keystream import signs
-from testbed.dsp import Floats, Samples, cut, decibels, energy, tone, without_dc
+from testbed.dsp import Floats, Samples, convolve, cut, decibels, energy, tone, without_dc
 from testbed.phy import equaliser
 from testbed.phy.frame import Frame, pack
 from testbed.phy.preamble import PREAMBLE
@@ -19,7 +19,10 @@ _FILTER_REACH_SYMBOLS = 4
 """Half the pulse's, which halves the work and leaves errors under the phase noise."""
 _TRACKING_SYMBOLS = 32
 _PHASE_SYMBOLS = 128
-_DELAY_SLOPE = delay_slope(np.arange(-6.0, 7.0), ROLLOFF).astype(np.float32)
+_SLOPE_REACH = 6
+_DELAY_SLOPE = delay_slope(np.arange(-_SLOPE_REACH, _SLOPE_REACH + 1.0), ROLLOFF).astype(
+    np.complex64
+)
 _TINY = 1e-100
 """Keeps a direction defined where a sum is exactly 0, or exactly on the negative axis."""
 _Wide = NDArray[np.complex128]
@@ -133,7 +136,8 @@ class Demodulation:
 
 def _take_out_delay(error: _Wide, clean: _Wide) -> float:
     """How many symbols late the frame is. A delay adds that share of the waveform's slope."""
-    return _remove(error, np.convolve(clean, _DELAY_SLOPE, "same"), real=True).real
+    slope = convolve(clean, _DELAY_SLOPE)[_SLOPE_REACH:-_SLOPE_REACH]
+    return _remove(error, slope, real=True).real
 
 
 def _last_phase_cycles(pilots: Samples, slope: float) -> float:

@@ -43,11 +43,12 @@ def spoilers(stack: Stack, ack_symbols: int) -> list[str | None]:
 def is_clipped(samples: Samples) -> bool:
     """Whether I or Q piles up at its extreme value. Full scale need not be known."""
     axes = (samples.real, samples.imag)
-    if not any(_piles_up(rail) for axis in axes for rail in (axis, -axis)):
-        return False
     # A signal a few steps high repeats its extremes too. Even 8 bits give 255 steps.
-    levels = np.unique(np.concatenate(axes))
-    return len(levels) > 1 and bool(np.ptp(levels) > _MIN_LEVELS * np.diff(levels).min())
+    levels = np.sort(np.concatenate(axes))
+    steps = levels[1:] - levels[:-1]
+    if not ((steps > 0) & (_MIN_LEVELS * steps < levels[-1] - levels[0])).any():
+        return False
+    return any(_piles_up(rail) for axis in axes for rail in (axis, -axis))
 
 
 def _piles_up(rail: Floats) -> bool:

@@ -38,10 +38,12 @@ _COMPRESSION_CAUTION = 1.4
 taken as this much larger, which was set by counting false ACKs."""
 _CLEAR_COMPRESSION = 8.0
 """Noise gives that much evidence once in 3,000 windows."""
-_OF_EACH_WINDOW = (
+_CARRIED_ON = (
     *("numbers", "received", "model", "gains", "strong", "noise", "variance", "echo_powers"),
-    *("free_share", "model_error", "regressors", "prior", "equations", "coefficients", "misfit"),
+    "coefficients",
 )
+_MADE_BY_A_STEP = ("free_share", "model_error", "regressors", "prior", "equations", "misfit")
+"""Those two are all that has a value for each window."""
 
 
 class Solver:
@@ -80,12 +82,12 @@ class Solver:
         """One for all, so a window that needs any is fitted alone."""
         self._compression_root: Reals | None = None
 
-    def part(self, windows: Mask) -> "Solver":
-        """The solver of only some of its windows, after a step."""
+    def part(self, windows: Mask, steps_next: bool = False) -> "Solver":
+        """The solver of only some of its windows, after a step. Less is needed for another."""
         if windows.all():
             return self
         part = copy(self)
-        for name in _OF_EACH_WINDOW:
+        for name in _CARRIED_ON if steps_next else _CARRIED_ON + _MADE_BY_A_STEP:
             setattr(part, name, getattr(self, name)[windows])
         return part
 
@@ -106,7 +108,7 @@ class Solver:
                 yield left.part(done)
             if done.all():
                 return
-            left = left.part(~done)
+            left = left.part(~done, steps_next=True)
             left.refit(earned[~done])
 
     def strength(self) -> Floats:
