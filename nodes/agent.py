@@ -31,10 +31,17 @@ _RETRY_S = 1.0
 _QUIET_FAILURES = 1
 """Any program's search for boards can make one opening fail, so the next is still waited for."""
 _KEEP_UP_S = 0.1
+_TIGHT_TURNAROUND_S = 0.1
+"""On a busy host, an ordinary thread now and then falls about this far behind."""
 
 
 class _SessionOver(Exception):
     """The basestation is gone, or has dismissed this node."""
+
+
+def _is_pressed_for_time(welcome: control.Welcome) -> bool:
+    follows_wall_clock = welcome.radio.is_real and not welcome.timekeeper
+    return follows_wall_clock and welcome.air.turnaround < _TIGHT_TURNAROUND_S
 
 
 class _Link:
@@ -143,6 +150,8 @@ class Agent:
             if radio := self._open(link, welcome, stack):
                 self._say(f"online with {welcome.radio.describe()}")
                 responder = Responder(radio, welcome.air, welcome.address, self._inbox)
+                if _is_pressed_for_time(welcome):
+                    stack.enter_context(process.hurrying_behind_streams())
                 self._respond(link, responder, partial(self._status, radio, responder))
 
     def _open(self, link: _Link, welcome: control.Welcome, stack: ExitStack) -> Radio | None:

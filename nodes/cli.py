@@ -105,6 +105,8 @@ def _run(source: str) -> None:
             failures.append(error)
             stop.set()
 
+    if len(credentials.nodes) > 1:
+        process.expect_many_threads()
     if source == "-":
         threading.Thread(target=stop_with_parent, daemon=True).start()
     agents = [threading.Thread(target=serve, args=(name,)) for name in credentials.nodes]

@@ -71,7 +71,8 @@ class Responder:
         for fault in faults:
             self._note(fault)
         if len(block.samples) or block.skipped:
-            self._hear(block)
+            with _ONE_AT_A_TIME:
+                self._hear(block)
         for record in self._queued:
             record.span = record.span if record.span and record.span[1] > settled else None
         self._queued = [record for record in self._queued if record.span]
@@ -100,11 +101,9 @@ class Responder:
             self._carrier.reset()
         self._now, self.radio_error = block.stop, None
         began_s = time.monotonic()
-        with _ONE_AT_A_TIME:
-            frames = self._receiver.feed(block.start, block.samples)
         records = [
             self._respond(self._carrier.refine(heard) if heard.frame.coherent else heard)
-            for heard in frames
+            for heard in self._receiver.frames(block.start, block.samples)
             if heard.frame.network_id == self._air.network_id
         ]
         for record in filter(None, records):

@@ -5,8 +5,12 @@ import gc
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
+
+_LOWEST_PRIORITY, _STREAMS_PRIORITY = 1, 2
+"""On Linux's real-time scale."""
 
 
 def prepare() -> None:
@@ -29,6 +33,11 @@ def prepare() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
 
 
+def expect_many_threads() -> None:
+    """For threads that have no deadline. Each that waits for Python's lock wakes this often."""
+    sys.setswitchinterval(0.1)
+
+
 def settle() -> None:
     """Call once start-up is over. A collection over all that it loaded would take 25 ms or more."""
     gc.freeze()
@@ -39,8 +48,32 @@ def hurry() -> None:
 
     Without it, a thread that wakes on a busy core waits some milliseconds for its turn.
     """
-    with suppress(AttributeError, OSError):
-        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+    if not _take_priority(_STREAMS_PRIORITY):
+        _take_priority(_LOWEST_PRIORITY)
+
+
+@contextmanager
+def hurrying_behind_streams() -> Iterator[None]:
+    """Likewise for this thread alone, and only where streams may have a higher priority still."""
+    if not _take_priority(_STREAMS_PRIORITY):
+        yield
+        return
+    only_this = os.SCHED_RESET_ON_FORK
+    os.sched_setscheduler(0, os.SCHED_RR | only_this, os.sched_param(_LOWEST_PRIORITY))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER | only_this, os.sched_param(0))
+
+
+def _take_priority(priority: int) -> bool:
+    """Returns whether that was allowed. Only root may take a thread's flag off again."""
+    try:
+        flag = os.sched_getscheduler(0) & os.SCHED_RESET_ON_FORK
+        os.sched_setscheduler(0, os.SCHED_RR | flag, os.sched_param(priority))
+    except (AttributeError, OSError):
+        return False
+    return True
 
 
 def module_arguments(name: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A frame receiver for a radio that is no part of the lab, and may be tuned anywhere."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -33,7 +34,7 @@ class Monitor(FrameReceiver):
         self._carrier = carrier
         self._tuning = tuning
 
-    def feed(self, start: int, samples: Samples) -> list[Heard]:
+    def frames(self, start: int, samples: Samples) -> Iterator[Heard]:
         """Search the samples as they are. A frame far off centre would pass for a neighbour."""
         return self._search(start, samples)
 

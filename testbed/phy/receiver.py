@@ -1,5 +1,6 @@
 """Find frames in a stream of samples that arrives in blocks of any length."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -64,19 +65,22 @@ class FrameReceiver:
 
         A block that does not follow the last one drops any frame that was under way.
         """
+        return list(self.frames(start, samples))
+
+    def frames(self, start: int, samples: Samples) -> Iterator[Heard]:
+        """The same, but each frame comes before the rest is searched. Take them all."""
         return self._search(*self._excision.feed(start, samples))
 
-    def _search(self, start: int, samples: Samples) -> list[Heard]:
+    def _search(self, start: int, samples: Samples) -> Iterator[Heard]:
         if start != self._start + len(self._buffer):
             self._restart(start)
         self._buffer = np.concatenate([self._buffer, samples], dtype=np.complex64)
-        heard: list[Heard] = []
         while lock := self._lock or self._next_lock():
             self._lock = lock
             try:
                 if (frame := self._read(lock)) is None:
-                    return heard
-                heard.append(frame)
+                    return
+                yield frame
                 self._searched = int(lock.first + (frame.symbols - 1) * lock.period)
             except FrameError:
                 pass  # The search resumes inside it: a stronger frame may have cut in.
@@ -86,7 +90,6 @@ class FrameReceiver:
         self._start += spent
         self._searched -= spent
         self._scored -= spent
-        return heard
 
     def _next_lock(self) -> Lock | None:
         per_symbol = self._samples_per_symbol
