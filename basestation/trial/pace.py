@@ -9,7 +9,7 @@ _BUSY_SHARE = 0.8
 """The most of its time that a node should spend on rounds. The rest lets it catch up."""
 _ROUNDS_KEPT = 64
 _OUTLIER = 4.0
-_CLOSE_CALL = 0.4
+_CLOSE_CALL = 0.25
 """An ACK that was ready with less than this share of its node's best margin."""
 _SLOWER, _FASTER, _MOST_SLOWING = 1.08, 0.98, 2.0
 """These settle where one step in five has a close call, since 1.08 * 0.98^4 is about 1."""
