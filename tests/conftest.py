@@ -55,7 +55,8 @@ def pytest_runtest_makereport():
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    reports = terminalreporter.getreports("passed") + terminalreporter.getreports("failed")
+    # A teardown's report has all that the test and its fixtures have recorded.
+    reports = [report for report in terminalreporter.getreports("") if report.when == "teardown"]
     for report in reports if config.getoption("--full") else ():
         for name, value in report.user_properties:
             terminalreporter.write_line(f"{report.head_line}: {name} {value}")

@@ -19,9 +19,9 @@ def place(placement, frame, earliest, pipelined=True):
     return start, wish.footprint
 
 
-def rounds(payload_bytes=64, ack_symbols=129, least_period_s=0.0, hiccups=(), slots=False):
+def rounds(payload_bytes=64, ack_symbols=129, least_period_s=0.0, hiccups=(), slots=False, air=AIR):
     """The starts of 400 rounds, and the air that each takes. No two spans may overlap."""
-    placement, starts, spans, start = Placement(AIR), [], [], 0
+    placement, starts, spans, start = Placement(air), [], [], 0
     placement.least_period_s = least_period_s
     usual = placement.turnaround_symbols
     for number in range(400):
@@ -44,6 +44,21 @@ def rounds(payload_bytes=64, ack_symbols=129, least_period_s=0.0, hiccups=(), sl
 def test_slots_leave_most_of_the_air_to_rounds_of_any_size(payload_bytes, ack_symbols):
     starts, length = rounds(payload_bytes, ack_symbols, slots=True)
     assert 399 * length / np.ptp(starts) > 0.7
+
+
+@pytest.mark.parametrize(("payload_bytes", "ack_symbols"), [(64, 6435), (700, 129)])
+def test_rounds_that_outlast_their_turnaround_still_overlap(payload_bytes, ack_symbols):
+    """One after the other, these would use 60 and 55 % of the air."""
+    air = AirConfig(sample_rate=500e3, turnaround=0.04)
+    starts, length = rounds(payload_bytes, ack_symbols, air=air)
+    assert 399 * length / np.ptp(starts) > 0.95
+
+
+@pytest.mark.parametrize(("ack_symbols", "pipelined"), [(129, True), (6435, False), (30_000, True)])
+def test_a_turnaround_is_left_as_stated_where_a_longer_one_gains_little(ack_symbols, pipelined):
+    placement = Placement(AirConfig(sample_rate=500e3, turnaround=0.04))
+    frame = Frame(1, 1, 0, "collision", ack_symbols, 0, (Receiver(1),), bytes(64))
+    assert placement.lay_grid(frame, pipelined).turnaround_symbols == 5000
 
 
 def test_hiccups_cost_their_own_time_and_no_more():

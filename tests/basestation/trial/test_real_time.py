@@ -6,6 +6,7 @@ it with other tests, so they hold only what must be true however slow it is.
 
 import os
 import signal
+import subprocess
 import threading
 import time
 from contextlib import contextmanager
@@ -70,6 +71,19 @@ def lab(request, target):
     """On a host that is shared, the queues are made as deep as they go."""
     deep = {"air": request.param["air"] | {"turnaround": 0.4}}
     return request.param | ({} if target.full else deep)
+
+
+@pytest.fixture(autouse=True)
+def stolen_time(target):
+    """A virtual machine stands still while its host serves others, and the air goes on."""
+
+    def ticks():
+        return np.array(Path("/proc/stat").read_text().split()[1:9], float)
+
+    before = ticks()
+    yield
+    spent = ticks() - before
+    target.record("stolen", f"{spent[-1] / max(spent.sum(), 1):.1%} of the cores' time")
 
 
 def hold(trial, target, payload_bytes=64):
@@ -246,6 +260,20 @@ def test_a_streaming_process_that_dies_is_started_again_and_none_outlives_the_la
         ours = [pid for pid in family if is_alive(pid) and "testbed-" in command_line(pid)]
     assert len(ours) == 4
     assert not any(map(is_alive, ours))
+
+
+def priorities(pid):
+    threads = Path(f"/proc/{pid}/task").iterdir()
+    return {os.sched_getparam(int(thread.name)).sched_priority for thread in threads}
+
+
+@pytest.mark.parametrize(("turnaround", "agents"), [(0.04, 1), (0.4, 0)])
+def test_a_node_in_a_hurry_runs_ahead_of_other_work_but_behind_its_streams(turnaround, agents):
+    if subprocess.run(["chrt", "--rr", "2", "true"], check=False).returncode:
+        pytest.skip("this user may not have real-time priority")
+    with bring_up(board_lab(STAMPED, [STAMPED], turnaround=turnaround), Mode.REAL_TIME):
+        (streaming,) = descendants(agent := agent_pid("n1"))
+        assert (priorities(agent), max(priorities(streaming))) == ({0, agents}, 2)
 
 
 @pytest.mark.parametrize(

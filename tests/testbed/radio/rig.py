@@ -52,9 +52,16 @@ class Rig:
         return lag - 100 - slope / (2 * bend), 20 * np.log10(top)
 
 
+class TightBench(Bench):
+    """The radio under test stands at the basestation, but with a node's short blocks."""
+
+    def buffered_for(self, name):
+        return self._config.air
+
+
 @contextmanager
 def open_rig(config, mode, name="basestation"):
-    with Bench(config, mode, 1) as bench, closing(bench.open(name)) as radio:
+    with TightBench(config, mode, 1) as bench, closing(bench.open(name)) as radio:
         yield Rig(bench, radio, config.air, name)
 
 

@@ -85,13 +85,15 @@ def test_the_emulated_firmware_stamps_holds_and_drops():
     assert counts == [0, 0, 1, 1, 2, 2, 3]
 
 
-def test_the_stamps_are_set_beside_the_filter_bit_and_taken_off_on_close():
-    with bench_with(STAMPED, {}) as bench:
-        board = bench.boards["basestation"]
+@pytest.mark.parametrize(("name", "blocks_ms"), [("n1", (8, 4)), ("basestation", (16, 16))])
+def test_the_stamps_are_set_beside_the_filter_bit_and_taken_off_on_close(name, blocks_ms):
+    with Bench(configure(board_lab(STAMPED, [STAMPED]), Mode.EMULATE), Mode.EMULATE, 1) as bench:
+        board = bench.boards[name]
         control_register(board, DAC, 1)
-        with closing(bench.open("basestation")):
-            # 8 ms and 4 ms, at 1 MS/s on the board, and two samples to a word.
-            assert [control_register(board, core) for core in (ADC, DAC)] == [8000, 4001]
+        with closing(bench.open(name)):
+            # The board runs at 1 MS/s, and a word has two samples.
+            registers = [control_register(board, core) for core in (ADC, DAC)]
+            assert registers == [1000 * blocks_ms[0], 1000 * blocks_ms[1] + 1]
         assert [control_register(board, core) for core in (ADC, DAC)] == [0, 1]
         assert not board.transmitter_on
 
