@@ -31,8 +31,6 @@ _RETRY_S = 1.0
 _QUIET_FAILURES = 1
 """Any program's search for boards can make one opening fail, so the next is still waited for."""
 _KEEP_UP_S = 0.1
-_TIGHT_TURNAROUND_S = 0.1
-"""On a busy host, an ordinary thread now and then falls about this far behind."""
 
 
 class _SessionOver(Exception):
@@ -41,7 +39,7 @@ class _SessionOver(Exception):
 
 def _is_pressed_for_time(welcome: control.Welcome) -> bool:
     follows_wall_clock = welcome.radio.is_real and not welcome.timekeeper
-    return follows_wall_clock and welcome.air.turnaround < _TIGHT_TURNAROUND_S
+    return follows_wall_clock and welcome.air.turnaround < process.TIGHT_TURNAROUND_S
 
 
 class _Link:

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
 
+TIGHT_TURNAROUND_S = 0.1
+"""On a busy host, an ordinary thread now and then falls about this far behind."""
 _LOWEST_PRIORITY, _STREAMS_PRIORITY = 1, 2
 """On Linux's real-time scale."""
 
@@ -74,6 +76,13 @@ def _take_priority(priority: int) -> bool:
     except (AttributeError, OSError):
         return False
     return True
+
+
+def keep_to_core(core: int | None, pid: int = 0) -> None:
+    """For this thread, or a process that has only just begun, and for all that it then starts."""
+    if core is not None:
+        with suppress(OSError):  # It may have ended already.
+            os.sched_setaffinity(pid, {core})
 
 
 def module_arguments(name: str) -> list[str]:

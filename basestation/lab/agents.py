@@ -4,21 +4,27 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
 from nodes.credentials import Credentials
 from testbed import imports
 from testbed.files import slug
-from testbed.process import module_arguments
+from testbed.process import keep_to_core, module_arguments
 
 _RESTART_S = 1.0
 _GRACE_S = 5.0
 
 
 class LocalAgents:
-    """Restarts a process that dies. Each ends when its standard input does, so none outlives us."""
+    """Restarts a process that dies. Each ends when its standard input does, so none outlives us.
 
-    def __init__(self, credentials: Credentials, processes: int) -> None:
+    `cores` has the one that each process keeps to, if any.
+    """
+
+    def __init__(
+        self, credentials: Credentials, processes: int, cores: Sequence[int | None]
+    ) -> None:
         names = list(credentials.nodes)
         count = min(processes, len(names))
         self._groups = [
@@ -27,7 +33,8 @@ class LocalAgents:
             )
             for first in range(count)
         ]
-        self._processes = [_start(group) for group in self._groups]
+        self._cores = cores
+        self._processes = [_start(group, cores[index]) for index, group in enumerate(self._groups)]
         self.deaths = 0
         self._stop = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="agents", daemon=True)
@@ -52,10 +59,10 @@ class LocalAgents:
                 if process.poll() is not None:
                     self.deaths += 1
                     _hang_up(process)
-                    self._processes[index] = _start(self._groups[index])
+                    self._processes[index] = _start(self._groups[index], self._cores[index])
 
 
-def _start(credentials: Credentials) -> "subprocess.Popen[bytes]":
+def _start(credentials: Credentials, core: int | None) -> "subprocess.Popen[bytes]":
     # A folder named `nodes` where the user stands must not be taken for ours. A session of
     # its own keeps Ctrl-C from the agent, so that the trial can still collect its account.
     label = f"testbed-agent={slug(next(iter(credentials.nodes)))}"  # for whoever reads `ps`
@@ -65,6 +72,7 @@ def _start(credentials: Credentials) -> "subprocess.Popen[bytes]":
     process = subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
     )
+    keep_to_core(core, process.pid)
     assert process.stdin
     with suppress(BrokenPipeError):
         process.stdin.write(credentials.model_dump_json().encode() + b"\n")

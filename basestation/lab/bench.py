@@ -7,6 +7,7 @@ from functools import partial
 from typing_extensions import Self
 
 from basestation.lab.abilities import Abilities
+from basestation.lab.cores import deal_cores
 from basestation.lab.scene import build_scene
 from testbed.child import Child
 from testbed.config.air import AirConfig
@@ -35,6 +36,7 @@ class Bench:
         self.abilities = Abilities.of(config, mode)
         self.air = None if self.abilities.real_time else Air(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
+        self.node_cores: list[int | None] = [None] * len(config.nodes)
         self.settings: dict[str, RadioSettings] = {
             name: SimSettings(max_tx_gain_db=max(0.0, station.radio.headroom_db))
             if mode == Mode.SIMULATE
@@ -83,7 +85,9 @@ class Bench:
         radios = {name: radio for name, radio in self.settings.items() if radio.is_real}
         prepare_drivers(radios)
         if self.air is None:
-            child = Child("boards", wall_clock_rack, build_scene(self._config), self._seed, radios)
+            core, *self.node_cores = deal_cores(self._config)
+            scene = build_scene(self._config)
+            child = Child("boards", wall_clock_rack, scene, self._seed, radios, core)
             self._arm = partial(stack.enter_context(closing(child)).call, "arm")
             return dict(child.call("addresses"))
         stack.enter_context(self.air.paced())

@@ -136,7 +136,7 @@ class Lab:
         processes = len(local)
         if self._share_processes or (not self.abilities.has_boards and processes > _MAX_PROCESSES):
             processes = 1 if self._share_processes else min(os.cpu_count() or 1, _MAX_PROCESSES)
-        self.agents = LocalAgents(credentials, processes)
+        self.agents = LocalAgents(credentials, processes, self.bench.node_cores)
         stack.callback(self.agents.close)
         if self.abilities.real_time:
             process.settle()

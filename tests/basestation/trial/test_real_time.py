@@ -10,6 +10,7 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -274,6 +275,26 @@ def test_a_node_in_a_hurry_runs_ahead_of_other_work_but_behind_its_streams(turna
     with bring_up(board_lab(STAMPED, [STAMPED], turnaround=turnaround), Mode.REAL_TIME):
         (streaming,) = descendants(agent := agent_pid("n1"))
         assert (priorities(agent), max(priorities(streaming))) == ({0, agents}, 2)
+
+
+def cores_of(pid):
+    """Those that the process, and any that it has started, may run on."""
+    threads = (t for p in (pid, *descendants(pid)) for t in Path(f"/proc/{p}/task").iterdir())
+    return set().union(*(os.sched_getaffinity(int(thread.name)) for thread in threads))
+
+
+@pytest.mark.parametrize("turnaround", [0.04, 0.4])
+def test_on_two_cores_hurried_boards_and_nodes_keep_to_one_each(turnaround, request):
+    if len(allowed := os.sched_getaffinity(0)) < 2:
+        pytest.skip("this host has one core")
+    request.addfinalizer(partial(os.sched_setaffinity, 0, allowed))
+    first, second = sorted(allowed)[:2]
+    both = {first, second}
+    os.sched_setaffinity(0, both)
+    with bring_up(board_lab(STAMPED, [STAMPED], turnaround=turnaround), Mode.REAL_TIME):
+        (boards,) = (p for p in descendants(os.getpid()) if "testbed-boards" in command_line(p))
+        found = [cores_of(boards), cores_of(agent_pid("n1")), os.sched_getaffinity(0)]
+    assert found == ([{first}, {second}, both] if turnaround == 0.04 else [both] * 3)
 
 
 @pytest.mark.parametrize(
