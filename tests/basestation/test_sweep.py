@@ -25,6 +25,7 @@ from tests.support.labs import (
     is_alive,
     write_lab,
 )
+from tests.support.marks import full_only
 
 GRID = ("--snr", "-8:-2:2", "--code", "collision,walsh", "--rounds", "400", "--errors", "30")
 
@@ -110,11 +111,12 @@ def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_p
 @pytest.mark.parametrize(
     "point",
     [
-        Point(receivers=3, snr_db=-7),
         Point(receivers=3, snr_db=-6, power_spread_db=20, timing_error=0.3),
-        Point(receivers=3, snr_db=10, decoder="majority"),
+        *full_only(
+            Point(receivers=3, snr_db=-7), Point(receivers=3, snr_db=10, decoder="majority")
+        ),
     ],
-    ids=["noise", "near-far", "majority"],
+    ids=["near-far", "noise", "majority"],
 )
 def test_the_fast_path_agrees_with_full_trials(point, target):
     """Each chunk of full trials is a new lab, with new clocks and paths."""

@@ -10,6 +10,7 @@ import pytest
 from basestation.lab.lab import Lab
 from testbed.config.lab import Mode, load_lab
 from tests.support.labs import PLUTO, USRP, board_lab, bring_up, eventually, run_trial
+from tests.support.marks import full_only
 from tests.support.taps import agent_pid
 
 uhd = pytest.mark.uhd
@@ -157,7 +158,7 @@ def test_after_a_freeze_rounds_are_right_within_a_second_and_at_full_pace(radio,
     assert sum(at < 4.3 for at, _ in after) > 0.8 / 8.8e-3
 
 
-@pytest.mark.parametrize("victim", ["n1", "basestation"])
+@pytest.mark.parametrize("victim", ["basestation", *full_only("n1")])
 def test_a_slip_that_no_flag_shows_is_not_scored_as_missed(victim):
     slip = {
         "dead_underflow_flag": True,

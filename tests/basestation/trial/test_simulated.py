@@ -12,6 +12,7 @@ from basestation.trial.tally import score_round
 from testbed.sim.frontend import NOISE_RMS
 from testbed.wire import Listener
 from tests.support.labs import bring_up, eventually, run_trial, sim_lab
+from tests.support.marks import full_only
 from tests.support.taps import agent_pid
 from tests.support.truth import Truth
 
@@ -56,7 +57,7 @@ def test_nobody_replies(target):
 
 
 @pytest.mark.criterion
-@pytest.mark.parametrize("count", [3, 4, 7])
+@pytest.mark.parametrize("count", [4, *full_only(3, 7)])
 def test_majority_is_exact_for_every_subset_on_the_ideal_channel(count, target):
     with bring_up(sim_lab([{"ideal": True}] * count)) as lab:
         names = list(lab.config.nodes)
@@ -122,7 +123,7 @@ def test_64_nodes(target):
 
 
 @pytest.mark.criterion
-@pytest.mark.parametrize("loss", [0, 0.3])
+@pytest.mark.parametrize("loss", [0.3, *full_only(0)])
 def test_power_control_brings_14_to_62_db_into_range(loss, target):
     sims = [{"snr_db": snr_db, "frame_loss": loss} for snr_db in range(14, 63, 8)]
     with bring_up(sim_lab(sims, air={"turnaround": 0.08})) as lab:
@@ -144,7 +145,7 @@ def test_power_control_raises_a_weak_node_only_within_its_limit():
 
 
 @pytest.mark.criterion
-@pytest.mark.parametrize("kind", ["lab", "bursts", "tone"])
+@pytest.mark.parametrize("kind", ["lab", *full_only("bursts", "tone")])
 def test_interference_on_the_air_invents_no_acks(kind, target):
     """Real ACKs must be read through it. A decoder that accepted none would invent none either."""
     heard_by = "all" if kind == "lab" else "basestation"

@@ -14,6 +14,7 @@ from testbed.phy.decoders import DECODERS, JointDecoder
 from testbed.phy.quality import is_clipped
 from testbed.phy.sounding import find_delay
 from testbed.score import score
+from tests.support.marks import full_only
 from tests.support.modulator import NOISE_RMS, collide, noise, shape
 
 SEVEN = JointDecoder(codebook("collision", 7))
@@ -164,7 +165,7 @@ def test_weak_interference_changes_nothing(interferer, target, rng):
 
 @pytest.mark.criterion
 @pytest.mark.parametrize(("code", "receivers"), [("walsh", 7), ("walsh", 16), ("collision", 11)])
-@pytest.mark.parametrize("loss", [0.11, 0.29])
+@pytest.mark.parametrize("loss", [0.29, *full_only(0.11)])
 def test_a_compressed_receiver_invents_no_acks(loss, code, receivers, target, rng):
     """One or three dB at the highest peak, with every node at 28 dB a symbol."""
     book = codebook(code, receivers)
