@@ -1,7 +1,7 @@
 """How closely rounds may follow each other on hosts that the air does not wait for."""
 
 from collections import defaultdict, deque
-from statistics import fmean, median
+from statistics import fmean, median_low
 
 ROUNDS_PER_STEP = 8
 """How often the pace is set. That is about as long as its effect takes to show."""
@@ -13,6 +13,8 @@ _CLOSE_CALL = 0.25
 """An ACK that was ready with less than this share of its node's best margin."""
 _SLOWER, _FASTER, _MOST_SLOWING = 1.08, 0.98, 2.0
 """These settle where one step in five has a close call, since 1.08 * 0.98^4 is about 1."""
+_FASTER_AT_FIRST = 0.9
+"""From the most slowing to none in seven steps."""
 
 
 class Pace:
@@ -20,13 +22,16 @@ class Pace:
 
     A host that is shared with other work shows it by ACKs that are only just in time. A single
     stall costs a few small steps, which are won back within seconds.
+
+    It starts slowly, as TCP does. Up to a hundred rounds are on their way before the first of them
+    is reported, and a node that cannot keep up would be late for most of those.
     """
 
     def __init__(self) -> None:
         self._work_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         self._spare_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         self._had_close_call = False
-        self._slowing = 1.0
+        self._slowing, self._faster = _MOST_SLOWING, _FASTER_AT_FIRST
 
     def learn(self, host: str, work_s: float) -> None:
         """Take in how long that host was busy with one round."""
@@ -38,16 +43,21 @@ class Pace:
         margins_s.append(spare_s)
         self._had_close_call |= spare_s < _CLOSE_CALL * max(*margins_s, 0.0)
 
-    def step(self, closest_s: float) -> float:
-        """The least spacing of the next rounds. `closest_s` is the least that the air allows."""
-        self._slowing *= _SLOWER if self._had_close_call else _FASTER
+    def step(self) -> None:
+        """Slow down if there was a close call since the last step, and otherwise speed up."""
+        self._slowing *= _SLOWER if self._had_close_call else self._faster
         self._slowing = min(max(self._slowing, 1.0), _MOST_SLOWING)
+        if self._had_close_call or self._slowing == 1:
+            self._faster = _FASTER
         self._had_close_call = False
+
+    def spacing_s(self, closest_s: float) -> float:
+        """The least spacing of the next rounds. `closest_s` is the least that the air allows."""
         slowest_host_s = max(map(_usual, self._work_s.values()), default=0.0) / _BUSY_SHARE
         return self._slowing * max(slowest_host_s, closest_s)
 
 
 def _usual(times_s: deque[float]) -> float:
     """A mean in which one stall counts for little."""
-    most_s = _OUTLIER * median(times_s)
+    most_s = _OUTLIER * median_low(times_s)
     return fmean(min(time_s, most_s) for time_s in times_s)

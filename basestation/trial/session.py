@@ -183,6 +183,8 @@ class Session:
             self._in_flight.clear()  # The trial fails here, with the rounds before this one.
             raise
         self._pace.learn(BASESTATION, time.monotonic() - began_s)
+        if self._lab.abilities.real_time and frame.sequence < ROUNDS_PER_STEP:
+            self._set_pace()  # The next frames do not wait for the nodes' first reports.
         self._settling = self.upkeep.learn(frame, decoding)
         self._ended = flight.exchange.capture.stop
         faults = [
@@ -226,6 +228,10 @@ class Session:
                 if account.spare_s is not None:
                     self._pace.learn_margin(name, account.spare_s)
             if scored.round.sequence % ROUNDS_PER_STEP == 0:
-                placement = self._runner.placement
-                grid_s = placement.grid / self._lab.config.air.sample_rate
-                placement.least_period_s = self._pace.step(grid_s)
+                self._pace.step()
+                self._set_pace()
+
+    def _set_pace(self) -> None:
+        placement = self._runner.placement
+        grid_s = placement.grid / self._lab.config.air.sample_rate
+        placement.least_period_s = self._pace.spacing_s(grid_s)

@@ -72,29 +72,49 @@ def test_alignment_cancels_each_round_trip_and_follows_a_change(rng):
     assert run(2) < 0.01
 
 
-def test_the_pace_is_the_slowest_hosts_and_one_stall_hardly_moves_it():
+def up_to_speed():
     pace = Pace()
-    assert pace.step(0) == 0
+    for _ in range(7):
+        pace.step()
+    return pace
+
+
+def test_the_pace_is_the_slowest_hosts_and_one_stall_hardly_moves_it():
+    pace = up_to_speed()
+    assert pace.spacing_s(0) == 0
     for _ in range(64):
         pace.learn("quick", 1e-3)
         pace.learn("slow", 4e-3)
-    assert pace.step(0) == pytest.approx(5e-3)
+    assert pace.spacing_s(0) == pytest.approx(5e-3)
     pace.learn("slow", 0.3)
-    assert pace.step(0) == pytest.approx(5e-3, rel=0.05)
+    assert pace.spacing_s(0) == pytest.approx(5e-3, rel=0.05)
     for _ in range(64):
         pace.learn("slow", 2e-3)
-    assert pace.step(0) == pytest.approx(2.5e-3)
-    assert pace.step(4e-3) == 4e-3
+    assert pace.spacing_s(0) == pytest.approx(2.5e-3)
+    assert pace.spacing_s(4e-3) == 4e-3
 
 
-def paced(margin_s, steps):
-    """The spacing after each step, from 10 ms up. A margin depends on the round and the spacing."""
-    pace, periods_s = Pace(), [0.01]
+def paced(margin_s, steps, make_pace=up_to_speed):
+    """The spacing at each step, from 10 ms up. A margin depends on the round and the spacing."""
+    pace = make_pace()
+    periods_s = [pace.spacing_s(0.01)]
     for step in range(steps):
         for number in range(step * ROUNDS_PER_STEP, (step + 1) * ROUNDS_PER_STEP):
             pace.learn_margin("n1", margin_s(number, periods_s[-1]))
-        periods_s.append(pace.step(0.01))
+        pace.step()
+        periods_s.append(pace.spacing_s(0.01))
     return np.array(periods_s)
+
+
+def test_a_trial_starts_at_half_pace_and_is_at_full_pace_after_56_rounds():
+    periods_s = paced(lambda *_: 0.02, 10, Pace)
+    assert periods_s[0] == 0.02
+    assert (periods_s > 0.01).sum() * ROUNDS_PER_STEP == 56
+
+
+def test_the_first_close_call_ends_the_quick_steps():
+    periods_s = paced(lambda number, _: 0.001 if number == 20 else 0.02, 5, Pace)
+    assert periods_s[1:] / periods_s[:-1] == pytest.approx([0.9, 0.9, 1.08, 0.98, 0.98])
 
 
 @pytest.mark.parametrize("usual_s", [0.002, 0.08])

@@ -18,6 +18,7 @@ import pytest
 
 from testbed.config.lab import Mode
 from testbed.phy.decoders import RoundDecoder
+from testbed.phy.frame import Kind
 from tests.support.browser import browser_page
 from tests.support.labs import (
     PLUTO,
@@ -164,6 +165,21 @@ def test_a_slow_decoder_starves_no_stream(lab, target, monkeypatch):
     assert (trial.state, trial.summary.false_acks) == ("done", 0)
     assert min(delivered) >= (0.99 * trial.summary.frames if target.full else 1)
     assert trial.summary.faults == {} or not target.full
+
+
+def test_the_first_frames_are_paced_before_any_node_has_reported(monkeypatch):
+    slowings = []
+    with bring_up(board_lab(PLUTO, [PLUTO], turnaround=0.4), Mode.REAL_TIME) as lab:
+        send, placement = lab.runner.send, lab.runner.placement
+
+        def watched(frame, *given, **options):
+            if placement.grid and frame.kind == Kind.ROUND:
+                slowings.append(lab.config.air.samples(placement.least_period_s) / placement.grid)
+            return send(frame, *given, **options)
+
+        monkeypatch.setattr(lab.runner, "send", watched)
+        run_trial(lab, frames=8)
+    assert min(slowings[-7:]) > 1.7
 
 
 @contextmanager
