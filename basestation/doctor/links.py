@@ -4,6 +4,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ from testbed import control
 from testbed.codes.book import MAX_RECEIVERS
 from testbed.config.lab import BASESTATION
 from testbed.radio.headroom import WINDOW_S
+from testbed.radio.protocol import Trouble
 
 _ROUNDS = 30
 _MAX_LATE_SHARE = 0.05
 _MAX_SPREAD_SYMBOLS = 0.1
 _MAX_PPM = 60.0
+_FAULTS_OF_A_STALL = {Trouble.GAP.value, Trouble.LATE.value, Trouble.SLIP.value}
 
 
 def check_links(lab: Lab) -> Iterator[Finding]:
@@ -35,10 +38,11 @@ def check_links(lab: Lab) -> Iterator[Finding]:
     for first in range(0, len(names), MAX_RECEIVERS):
         group = names[first : first + MAX_RECEIVERS]
         findings = list(_examine(lab, group, with_basestation=first == 0))
-        if short := [f for f in findings if f.check == "headroom" and not f.ok]:
+        failed = [finding for finding in findings if not finding.ok]
+        if any(map(_may_be_a_stall, failed)):
             # Any host stalls now and then. One that is too slow fails the second look as well.
             again = _examine(lab, group, with_basestation=first == 0)
-            findings = [_after(short, finding) for finding in again]
+            findings = [_after(failed, finding) for finding in again]
         yield from findings
 
 
@@ -55,6 +59,10 @@ def _examine(lab: Lab, names: list[str], with_basestation: bool) -> Iterator[Fin
     for node in (node for node in lab.hub.nodes() if node.name in names):
         notes = [note for note in complaints if note.startswith(f"{node.name} ")]
         yield _link(node, load.rounds, notes)
+
+
+def _may_be_a_stall(failed: Finding) -> bool:
+    return failed.check == "headroom" or bool(_FAULTS_OF_A_STALL & {*failed.data.get("faults", ())})
 
 
 def _after(failed: list[Finding], finding: Finding) -> Finding:
@@ -119,8 +127,10 @@ def _link(node: Node, rounds: list[Round], notes: list[str]) -> Finding:
     if not node.online:
         return Finding("link", name, False, node.error or ABSENT)
     readings = [result.nodes[name] for result in rounds if name in result.nodes]
-    data = {"acknowledged": len(readings), "rounds": len(rounds), "ppm": node.ppm}
-    problems = [f.detail for result in rounds for f in result.faults if f.radio == name][:1]
+    faults = [fault for result in rounds for fault in result.faults if fault.radio == name]
+    data: dict[str, Any] = {"acknowledged": len(readings), "rounds": len(rounds), "ppm": node.ppm}
+    data["faults"] = dict(Counter(fault.kind for fault in faults))
+    problems = [fault.detail for fault in faults[:1]]
     if len(readings) < len(rounds) / 2:
         causes = Counter(cause_of_loss(r, name) for r in rounds if name not in r.nodes)
         why = explain_cause(causes.most_common(1)[0][0])
