@@ -54,7 +54,10 @@ class StampedPluto(Pluto):
                 # As on a USRP, a burst close behind a queued one is left for `send` to refuse.
                 # Counting that one's block here would hide how early each ACK is ready.
                 return handed_over + LEAD_IN
-            return max(handed_over + LEAD_IN, self._outbox.writable_from)
+            # A burst that waits is pushed a queue's length ahead, and closes all before it. Told
+            # only then, a caller would see this leap past the place that it was waiting for.
+            closing = 0 if self._outbox.due_at is None else self._clock.now() + self._outbox.queue
+            return max(handed_over + LEAD_IN, self._outbox.writable_from, closing)
 
     def send(self, start: int, samples: Samples, level_db: float = 0.0) -> None:
         self._check_timing(start)

@@ -162,6 +162,19 @@ def test_a_burst_can_join_a_block_until_that_goes_to_the_board():
             rig.radio.send(start + len(PROBE) + 100, PROBE[:100])
 
 
+def test_with_a_long_queue_the_earliest_start_never_leaps_by_the_queue():
+    """A basestation that waits for a place on its grid would lose every second one."""
+    with emulated(STAMPED, turnaround=0.16) as rig:
+        backend = rig.radio._radio
+        start = rig.radio.earliest() + rig.air.samples(0.15)
+        rig.radio.send(start, PROBE)
+        earliest = [rig.radio.earliest()]
+        while rig.radio.read().stop < start:
+            earliest.append(rig.radio.earliest())
+        assert earliest[-1] > start
+        assert 0 <= min(np.diff(earliest)) <= max(np.diff(earliest)) < backend._outbox.queue
+
+
 @pytest.mark.parametrize(("copies", "kind"), [(1, Trouble.LATE), (50, Trouble.SLIP)])
 def test_a_stall_costs_only_the_burst_that_was_due(copies, kind):
     """A long one has begun by then, so there is no saying that nothing went out."""
