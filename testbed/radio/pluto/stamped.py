@@ -37,6 +37,7 @@ class StampedPluto(Pluto):
         self._outbox = Outbox(self._tx_block, air.samples(settings.queue_s(air)))
         self._push_s = 0.0
         """The quickest push so far, which is what the link itself takes."""
+        self._has_pushed = False
         self._wakes_at_s: float | None = None
         with self._closing_on_failure():
             self._device.restart_transmitting()
@@ -54,6 +55,9 @@ class StampedPluto(Pluto):
                 # As on a USRP, a burst close behind a queued one is left for `send` to refuse.
                 # Counting that one's block here would hide how early each ACK is ready.
                 return handed_over + LEAD_IN
+            if not self._has_pushed:
+                # No push has been timed yet, and the first is the slowest.
+                handed_over = max(handed_over, self._clock.now() + self._outbox.queue // 2)
             # A burst that waits is pushed a queue's length ahead, and closes all before it. Told
             # only then, a caller would see this leap past the place that it was waiting for.
             closing = 0 if self._outbox.due_at is None else self._clock.now() + self._outbox.queue
@@ -148,6 +152,7 @@ class StampedPluto(Pluto):
         took_s = self._push(first, bursts, self._stamp(first))
         with self._lock:
             self._push_s = min(self._push_s or took_s, took_s)
+            self._has_pushed = True
             if first < self._clock.now() + self._clock_lag():
                 detail = f"a block may have reached the Pluto too late. {ADVICE}"
                 self._report(Trouble.SLIP, span(bursts[0])[0], span(bursts[-1])[1], detail)

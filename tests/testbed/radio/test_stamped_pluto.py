@@ -162,6 +162,16 @@ def test_a_burst_can_join_a_block_until_that_goes_to_the_board():
             rig.radio.send(start + len(PROBE) + 100, PROBE[:100])
 
 
+def test_with_a_long_queue_the_first_burst_is_given_time_for_an_untimed_push():
+    with emulated(STAMPED, turnaround=0.16) as rig:
+        backend = rig.radio._radio
+        first_lead = rig.radio.earliest() - backend._clock.now()
+        rig.echo()
+        rig.pass_time(0.1)
+        later_lead = rig.radio.earliest() - backend._clock.now()
+        assert later_lead < rig.air.samples(0.02) < first_lead
+
+
 def test_with_a_long_queue_the_earliest_start_never_leaps_by_the_queue():
     """A basestation that waits for a place on its grid would lose every second one."""
     with emulated(STAMPED, turnaround=0.16) as rig:
