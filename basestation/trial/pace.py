@@ -51,6 +51,11 @@ class Pace:
             self._faster = _FASTER
         self._had_close_call = False
 
+    def rounds_within(self, host: str, seconds: float) -> int:
+        """How many rounds that host gets through in that time. At least 1, and 1 at first."""
+        times_s = self._work_s.get(host)
+        return max(1, int(seconds / _usual(times_s))) if times_s else 1
+
     def spacing_s(self, closest_s: float) -> float:
         """The least spacing of the next rounds. `closest_s` is the least that the air allows."""
         slowest_host_s = max(map(_usual, self._work_s.values()), default=0.0) / _BUSY_SHARE

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -18,11 +19,15 @@ from basestation.trial.scoring import Ledger, Scored, Unscored
 from basestation.trial.upkeep import Upkeep
 from testbed.config.lab import BASESTATION
 from testbed.errors import TestbedError
+from testbed.phy.decoders import Decoding
 from testbed.phy.frame import Frame, Kind
+from testbed.phy.stack import Stack, are_alike, stack_size
 from testbed.phy.window import AckWindow
 from testbed.radio.protocol import Trouble
 
 _TIMING_LOST = {Trouble.SLIP.value, Trouble.UNPLUGGED.value}
+_LONGEST_STACK_S = 0.02
+"""No frame is sent while a stack is decoded. Frames are handed over 50 ms or more ahead."""
 
 
 class Cancelled(Exception):
@@ -74,6 +79,8 @@ class Session:
         self._frames = FrameMaker(lab, int(self.rng.integers(2**32)), plan.request.coherent)
         self.upkeep = Upkeep(lab, plan, self._frames, self._check)
         self._in_flight: deque[_InFlight] = deque()
+        self._decodings: deque[Decoding] = deque()
+        """Of the oldest rounds in flight, which were decoded in a stack with an earlier one."""
         self._ledger = Ledger(self._runner.is_settled)
         self._pace = Pace()
         self._on_boards = any(lab.settings[n].is_real for n in (BASESTATION, *plan.receivers))
@@ -172,17 +179,10 @@ class Session:
 
     def _decode_next(self) -> None:
         self._runner.keep_up()
-        flight = self._in_flight[0]
+        if not self._decodings:
+            self._decode_stack()
+        flight, decoding = self._in_flight.popleft(), self._decodings.popleft()
         frame, names = flight.exchange.frame, self.plan.receivers
-        window = self._runner.window(flight.exchange)
-        self._in_flight.popleft()
-        began_s = time.monotonic()
-        try:
-            decoding = self.plan.decoder.decode(window)
-        except TestbedError:
-            self._in_flight.clear()  # The trial fails here, with the rounds before this one.
-            raise
-        self._pace.learn(BASESTATION, time.monotonic() - began_s)
         if self._lab.abilities.real_time and frame.sequence < ROUNDS_PER_STEP:
             self._set_pace()  # The next frames do not wait for the nodes' first reports.
         self._settling = self.upkeep.learn(frame, decoding)
@@ -197,11 +197,40 @@ class Session:
         )
         acknowledged = tuple(names[i - 1] for i in decoding.verdict.acknowledged)
         uncertain = tuple(names[i - 1] for i in decoding.verdict.uncertain)
-        decoded = Decoded(frame, window, acknowledged, uncertain)
+        decoded = Decoded(frame, decoding.window, acknowledged, uncertain)
         self._observer.decoded(decoded)
         if flight.then:
             flight.then(decoded)
         self._publish()
+
+    def _decode_stack(self) -> None:
+        """Decode the oldest window, and with it those that have closed meanwhile.
+
+        A window costs much less in a stack, so a host that falls behind gets quicker.
+        """
+        windows = [self._runner.window(self._in_flight[0].exchange)]
+        for flight in islice(self._in_flight, 1, self._most_at_once()):
+            if not self._runner.is_over(flight.exchange):
+                break
+            if not are_alike(windows[0], window := self._runner.window(flight.exchange)):
+                break
+            windows.append(window)
+        began_s = time.monotonic()
+        try:
+            self._decodings += self.plan.decoder.decode_stack(Stack(windows))
+        except TestbedError:
+            self._in_flight.clear()  # The trial fails here, with the rounds before this one.
+            raise
+        each_s = (time.monotonic() - began_s) / len(windows)
+        for _ in windows:
+            self._pace.learn(BASESTATION, each_s)
+
+    def _most_at_once(self) -> int:
+        """Other decoders take one window at a time anyway, and may fail at any of them."""
+        if not (self._lab.abilities.real_time and self.plan.decoder.is_joint):
+            return 1
+        affordable = self._pace.rounds_within(BASESTATION, _LONGEST_STACK_S)
+        return min(affordable, stack_size(self.plan.book))
 
     def _publish(self, give_up: bool = False) -> None:
         for scored in self._ledger.settled(give_up):

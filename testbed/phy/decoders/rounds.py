@@ -61,6 +61,7 @@ class RoundDecoder:
         self.false_ack_probability = false_ack_probability
         self._decoder = named.make(book, false_ack_probability)
         self._joint = None if why_unfittable(book) else JointDecoder(book, false_ack_probability)
+        self.is_joint = type(self._decoder) is JointDecoder
         self.vetoes = vetoes and self._joint is not None
 
     def decode(self, window: AckWindow) -> Decoding:
@@ -77,10 +78,9 @@ class RoundDecoder:
             return
         fits = joint_fits(tuple(stack.windows), self.book)
         noise_rms = np.sqrt(noise_powers(stack, fits)).astype(np.float32)
-        is_joint = type(self._decoder) is JointDecoder
-        joint_said = [] if is_joint else list(decode_stack(self._joint, stack))
+        joint_said = [] if self.is_joint else list(decode_stack(self._joint, stack))
         for number, own in enumerate(said):
-            links = own if is_joint else joint_said[number]
+            links = own if self.is_joint else joint_said[number]
             yield Decoding(
                 verdict=veto(own, links, self.book) if self.vetoes else own,
                 decoder_said=own.acknowledged,

@@ -94,6 +94,14 @@ def test_the_pace_is_the_slowest_hosts_and_one_stall_hardly_moves_it():
     assert pace.spacing_s(4e-3) == 4e-3
 
 
+def test_a_stack_has_as_many_rounds_as_its_host_decodes_in_the_time():
+    pace = Pace()
+    assert pace.rounds_within("quick", 0.021) == 1
+    pace.learn("quick", 2e-3)
+    pace.learn("slow", 0.2)
+    assert [pace.rounds_within(host, 0.021) for host in ("quick", "slow")] == [10, 1]
+
+
 def paced(margin_s, steps, make_pace=up_to_speed):
     """The spacing at each step, from 10 ms up. A margin depends on the round and the spacing."""
     pace = make_pace()
