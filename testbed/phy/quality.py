@@ -19,6 +19,8 @@ NEAR_FAR = "near_far"
 
 _MIN_CLIPPED = 7
 _MIN_LEVELS = 120
+_NEAR_THE_PEAK = 0.95
+"""A converter clips both signs of I and Q at one level, unless an offset was taken off later."""
 _GAP_SYMBOLS, _GAP_SAMPLES = 4, 16
 
 
@@ -48,19 +50,22 @@ def is_clipped(samples: Samples) -> bool:
     steps = levels[1:] - levels[:-1]
     if not ((steps > 0) & (_MIN_LEVELS * steps < levels[-1] - levels[0])).any():
         return False
-    return any(_piles_up(rail) for axis in axes for rail in (axis, -axis))
+    peak = max(levels[-1], -levels[0])
+    return any(_piles_up(rail, peak) for axis in axes for rail in (axis, -axis))
 
 
-def _piles_up(rail: Floats) -> bool:
+def _piles_up(rail: Floats, peak: float) -> bool:
     top = rail.max()
     at_top = np.count_nonzero(rail == top)
-    if at_top < _MIN_CLIPPED:
+    # Where another rail goes higher, a small pile is the flat top of a clean symbol.
+    least = _MIN_CLIPPED if top >= _NEAR_THE_PEAK * peak else 2 * _MIN_CLIPPED
+    if at_top < least:
         return False
     below = rail[rail < top]
     if not len(below):
         return False
     near = min(below.max(), top - 0.01 * (top - rail.min()))
-    return bool(at_top >= _MIN_CLIPPED + np.count_nonzero(below >= near))
+    return bool(at_top >= least + np.count_nonzero(below >= near))
 
 
 def has_gap(window: AckWindow, ack_symbols: int) -> bool:

@@ -280,6 +280,17 @@ def test_a_clean_signal_a_few_steps_high_is_not_clipping(rng):
         assert not is_clipped(np.rint(samples.view(float)).astype(np.float32).view(np.complex64))
 
 
+@pytest.mark.parametrize(
+    ("at_top", "highest_q", "clipped"), [(10, 64, False), (20, 64, True), (10, 31, True)]
+)
+def test_a_small_pile_under_the_windows_peak_is_not_clipping(at_top, highest_q, clipped):
+    """The first is as an emulated USRP gave it, from two clean ACKs at 20 and 28 dB."""
+    in_phase = np.resize(np.arange(-30.0, 31), 100)
+    in_phase[:at_top] = 31
+    quadrature = np.linspace(-highest_q, highest_q, 100)
+    assert is_clipped((in_phase + 1j * quadrature).astype(np.complex64)) == clipped
+
+
 @pytest.mark.numpy1
 def test_a_fractional_rate_and_an_offset(rng):
     collision = collide(rng, SEVEN.book, (30, 50), 0.2, 0.1, replied=[2, 3, 6])
