@@ -1,5 +1,6 @@
 """How closely rounds may follow each other on hosts that the air does not wait for."""
 
+import math
 from collections import defaultdict, deque
 from statistics import fmean, median_low
 
@@ -13,7 +14,7 @@ _CLOSE_CALL = 0.25
 """An ACK that was ready with less than this share of its node's best margin."""
 _SLOWER, _FASTER, _MOST_SLOWING = 1.08, 0.98, 2.0
 """These settle where one step in five has a close call, since 1.08 * 0.98^4 is about 1."""
-_FASTER_AT_FIRST = 0.9
+_MUCH_FASTER = 0.9
 """From the most slowing to none in seven steps."""
 
 
@@ -25,13 +26,18 @@ class Pace:
 
     It starts slowly, as TCP does. Up to a hundred rounds are on their way before the first of them
     is reported, and a node that cannot keep up would be late for most of those.
+
+    For the same reason one long stall gives close calls for many steps, and slows the pace all the
+    way. Half of that is won back as quickly as at the start.
     """
 
     def __init__(self) -> None:
         self._work_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         self._spare_s: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         self._had_close_call = False
-        self._slowing, self._faster = _MOST_SLOWING, _FASTER_AT_FIRST
+        self._slowing = self._last_calm_slowing = _MOST_SLOWING
+        self._hurry_to = 1.0
+        """The slowing down to which steps are large."""
 
     def learn(self, host: str, work_s: float) -> None:
         """Take in how long that host was busy with one round."""
@@ -45,10 +51,14 @@ class Pace:
 
     def step(self) -> None:
         """Slow down if there was a close call since the last step, and otherwise speed up."""
-        self._slowing *= _SLOWER if self._had_close_call else self._faster
-        self._slowing = min(max(self._slowing, 1.0), _MOST_SLOWING)
-        if self._had_close_call or self._slowing == 1:
-            self._faster = _FASTER
+        if self._had_close_call:
+            self._slowing = min(self._slowing * _SLOWER, _MOST_SLOWING)
+            halfway = math.sqrt(self._last_calm_slowing * _MOST_SLOWING)
+            self._hurry_to = halfway if self._slowing == _MOST_SLOWING else _MOST_SLOWING
+        else:
+            hurried = max(self._slowing * _MUCH_FASTER, self._hurry_to)
+            self._slowing = max(min(self._slowing * _FASTER, hurried), 1.0)
+            self._last_calm_slowing = self._slowing
         self._had_close_call = False
 
     def rounds_within(self, host: str, seconds: float) -> int:

@@ -114,6 +114,15 @@ def paced(margin_s, steps, make_pace=up_to_speed):
     return np.array(periods_s)
 
 
+def test_half_of_what_a_long_stall_costs_is_won_back_quickly():
+    periods_s = paced(lambda number, _: -0.1 if 8 <= number < 128 else 0.1, 40)
+    after_s = periods_s[16:]
+    assert after_s[0] == 0.02
+    assert after_s[4] == pytest.approx(0.01 * 2**0.5)
+    assert after_s[5] == pytest.approx(0.98 * after_s[4])
+    assert after_s[22] == 0.01
+
+
 def test_a_trial_starts_at_half_pace_and_is_at_full_pace_after_56_rounds():
     periods_s = paced(lambda *_: 0.02, 10, Pace)
     assert periods_s[0] == 0.02
