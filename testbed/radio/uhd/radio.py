@@ -25,7 +25,10 @@ _PAD_SAMPLES = 200
 """Zeros at both ends of a burst, which the board's filters would otherwise cut."""
 _REST_SAMPLES = 8
 """Between bursts. The FPGA drops one that starts as the last ends (new_tx_control.v)."""
-_LONGEST_BLOCK_S = 0.02
+_LONGEST_BLOCK_S = 0.03
+_GATHER_S, _UNHURRIED_S = 0.02, 0.07
+"""A burst with 70 ms to spare waits up to 20 ms, and goes to the driver with its neighbours.
+Waking the transmitting thread for each one would interrupt the caller's work every round."""
 _READ_TIMEOUT_S = 0.1
 _DEAD_TIMEOUTS = 30
 _SEND_TIMEOUT_S = 2.5
@@ -84,7 +87,8 @@ class UhdRadio(Streaming):
             burst *= np.float32(self._gain.scale(level_db, idle))
         with self._lock:
             self._bursts.add(Burst(first, burst))
-        self._host.wake(Task.TRANSMIT)
+        if first < self.earliest() + self._air.samples(_UNHURRIED_S):
+            self._host.wake(Task.TRANSMIT)
 
     def offer_slot(self, start: int, count: int) -> None:
         """A USRP has timestamps, and needs no slot."""
@@ -139,7 +143,7 @@ class UhdRadio(Streaming):
     def _transmit(self) -> float:
         with self._lock:
             if (burst := self._bursts.take_next()) is None:
-                return _SEND_TIMEOUT_S
+                return _GATHER_S
             if burst.start < self._clock.now():
                 self._bursts.drop(burst)
                 detail = f"the host stalled, and a burst for the USRP was left out. {_ADVICE}"

@@ -184,3 +184,14 @@ def test_b2xx_that_start_together_all_open_only_by_taking_turns(take_turns):
 def open_out_of_turn(settings, air):
     setup.take_turn = nullcontext
     return open_board(settings, air, ThreadedHost())
+
+
+def test_a_burst_goes_out_on_time_whether_or_not_it_waits_for_others():
+    """From 70 ms ahead, nothing wakes the transmitting thread for it."""
+    with emulated(usrp("b210")) as rig:
+        usual_lag, _ = rig.echo()
+        for ahead_s in (0.005, 0.069, 0.071, 0.3):
+            lag, level_db = rig.echo(wait=rig.air.samples(ahead_s))
+            assert level_db > HEARD_DB
+            assert lag == pytest.approx(usual_lag, abs=0.5)
+        assert rig.radio.faults() == []
