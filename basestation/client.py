@@ -13,7 +13,7 @@ import math
 import os
 import ssl
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from basestation.local import Where, local_service
 from basestation.models import ENDED, LabInfo, Node, Page, Round, RoundOptions, Trial, TrialBrief
 from testbed.arguments import as_whole, plain, real, scalar
 from testbed.errors import TestbedError
-from testbed.experiments.values import for_json
+from testbed.experiments.sending import sendable
 from testbed.runtime.files import replacing
 
 __all__ = ["Client", "Node", "Round", "ServiceError", "Trial", "local_lab"]
@@ -176,6 +176,10 @@ class Client:
         """Every node of the lab, as last seen."""
         return Page[Node](**self._call("GET", "/nodes")).items
 
+    def reload(self) -> None:
+        """Have the service read its lab and its imports again, once no trial is running."""
+        self._call("POST", "/reload", timeout=None)
+
     def problem(self) -> str | None:
         """Why no trial can start, such as a lost board. None while the lab works."""
         return LabInfo(**self._call("GET", "/lab")).problem
@@ -184,7 +188,12 @@ class Client:
         key = scalar(options.pop("idempotency_key", None))
         headers = {} if key in (None, "") else {"Idempotency-Key": str(key)}
         body = {name: _for_json(name, value) for name, value in options.items()}
-        return Trial.model_validate(self._call("POST", path, json=body, headers=headers))
+        if isinstance(given := options.get("options"), Mapping):
+            body["options"], typed = sendable(given)
+            body |= {"set": typed | body.get("set", {})} if typed else {}
+        # Escaped to ASCII, so that the service can name a field whose text is not valid Unicode.
+        content, headers["Content-Type"] = json.dumps(body), "application/json"
+        return Trial.model_validate(self._call("POST", path, content=content, headers=headers))
 
     def _page(self, offset: int, limit: int, **filters: str | None) -> Page[TrialBrief]:
         query = {name: scalar(value) for name, value in filters.items() if value is not None}
@@ -235,7 +244,8 @@ def local_lab(
     """A client of a new `testbed serve`, which is gone on leaving, however this process ends.
 
     The arguments are that command's flags. Its trials go in a temporary folder, unless `data`
-    names one. A lab with deployed nodes needs the `data` that holds their keys.
+    names one. A lab with deployed nodes needs the `data` that holds their keys. If one of its
+    files is edited, the next trial runs the new one.
 
     >>> with local_lab(simulate=True) as client:
     ...     client.wait(client.start(frames=2, receivers=["alpha"]).id).summary.delivered
@@ -250,7 +260,7 @@ def local_lab(
 def _for_json(name: str, given: Any) -> Any:
     """An option as the service takes it, which is strict about JSON's types."""
     if name == "options":
-        return for_json(given, "options")
+        return given
     value = as_whole(plain(given))
     if name in ("receivers", "mute") and isinstance(value, str):
         return [value]

@@ -4,6 +4,7 @@ import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from os import PathLike
 from pathlib import Path
@@ -54,4 +55,4 @@ def _serve(
     child.stop_on_hang_up(parent)
     mode, quota_bytes = Mode.of(simulate, emulate, False), defaults.RECORDING_QUOTA_GB * 1e9
     settings = Settings.read(path, mode, names, data, quota_bytes)
-    app.serve(settings, "127.0.0.1", 0, None, announce)
+    app.serve(replace(settings, follows_edits=True), "127.0.0.1", 0, None, announce)

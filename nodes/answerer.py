@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from nodes.answer import Answer, checked, nodes_rng
 from nodes.guest import Guest
 from testbed.control.messages import Begin, Ready
 from testbed.control.reasons import Reason
 from testbed.experiments import ours, payload
-from testbed.experiments.interface import Experiment, HeardFrame
+from testbed.experiments.answer import Answer, NodeSide, Question
 from testbed.experiments.named import EXPERIMENTS
 from testbed.link.finder import Heard
 from testbed.link.frame import Kind
@@ -39,9 +38,8 @@ class Answerer:
         self._refusal: str | None = None
         self._owes_ready = False
         self._guest: Guest | None = None
-        self._ours: dict[Kind, tuple[Experiment, int, int]] = {}
+        self._ours: dict[Kind, tuple[NodeSide, int, int]] = {}
         """For each kind of frame: the experiment, its nonce, and its last sequence."""
-        self._rng = nodes_rng(0, node)
 
     def begin(self, begin: Begin) -> None:
         """`ready` will say how that went."""
@@ -51,7 +49,7 @@ class Answerer:
             return
         if name not in EXPERIMENTS.entries:
             self._refusal = f"its agent does not have the experiment {name}. {_DEPLOY}"
-        elif EXPERIMENTS.find(name).source != begin.source:
+        elif EXPERIMENTS.source(name) != begin.source:
             self._refusal = f"its agent has another version of the experiment {name}. {_DEPLOY}"
         else:
             self._guest = Guest(begin, self._node)
@@ -75,16 +73,12 @@ class Answerer:
             return Answer(Reason.BAD_FRAME)
         if frame.kind == Kind.EXPERIMENT and (self._refusal or not self.takes_part(frame.nonce)):
             return Answer(Reason.NOT_BEGUN, error=self._refusal)
-        experiment = None if frame.kind == Kind.EXPERIMENT and self._guest else self._own(heard)
-        own, count = fields
-        seen = HeardFrame(
-            own, frame.sequence, identifier, self._node, count, heard.snr_db, self._rng
-        )
-        if experiment:
-            return checked(experiment.answer(seen), seen)
-        assert self._guest
+        own, reply_symbols = fields
+        question = Question(own, frame.sequence, identifier, reply_symbols, heard.snr_db)
+        if frame.kind != Kind.EXPERIMENT or not self._guest:
+            return self._own(heard).answer(question)
         patience_s = left_s if self._real_time else _VIRTUAL_PATIENCE_S
-        return self._guest.answer(seen, patience_s, self._meanwhile)
+        return self._guest.answer(question, patience_s, self._meanwhile)
 
     def close(self) -> None:
         """End any experiment that was begun."""
@@ -93,14 +87,13 @@ class Answerer:
         self._ours.pop(Kind.EXPERIMENT, None)
         self._begun = self._refusal = self._guest = None
 
-    def _own(self, heard: Heard) -> Experiment:
+    def _own(self, heard: Heard) -> NodeSide:
         """A trial is new if its nonce is, or if its sequence starts again under the same seed."""
         frame = heard.frame
-        experiment, nonce, sequence = self._ours.get(frame.kind, (None, 0, 0))
-        if not experiment or nonce != frame.nonce or frame.sequence <= sequence:
+        side, nonce, sequence = self._ours.get(frame.kind, (None, 0, 0))
+        if not side or nonce != frame.nonce or frame.sequence <= sequence:
             name = self._begun.experiment if self._begun else ""
             maker = ours.BY_KIND.get(frame.kind) or ours.SENDS[name]
-            experiment = ours.nodes_side(maker, self._inbox)
-            self._rng = nodes_rng(frame.nonce, self._node)
-        self._ours[frame.kind] = (experiment, frame.nonce, frame.sequence)
-        return experiment
+            side = NodeSide(name, ours.nodes_side(maker, self._inbox), self._node, frame.nonce)
+        self._ours[frame.kind] = (side, frame.nonce, frame.sequence)
+        return side

@@ -11,12 +11,13 @@ from nodes.agent import Agent
 from nodes.credentials import Credentials
 from testbed.errors import TestbedError
 from testbed.plugins import imports
+from testbed.plugins.sources import Import
 from testbed.runtime import child, process
 from testbed.runtime.files import slug
 
 
 def start_agents(
-    credentials: Credentials, users_code: Sequence[imports.Import], log_level: int
+    credentials: Credentials, users_code: Sequence[Import], log_level: int
 ) -> child.Process:
     """In a new process, whose one message says that it has loaded."""
     job = f"agent={slug(next(iter(credentials.nodes)))}"
@@ -51,7 +52,7 @@ def run_agents(credentials: Credentials) -> None:
 def _serve(
     parent: Connection,
     credentials: Credentials,
-    users_code: Sequence[imports.Import],
+    users_code: Sequence[Import],
     log_level: int,
 ) -> None:
     child.stop_on_hang_up(parent)

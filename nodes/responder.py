@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.answer import Answer
 from nodes.answerer import Answerer
 from testbed.codes import code_names
 from testbed.config.air import AirConfig
@@ -14,6 +13,7 @@ from testbed.control import messages
 from testbed.control.reasons import Reason
 from testbed.dsp.kernels import Samples, amplitude, energy
 from testbed.errors import InputError, UserCodeError
+from testbed.experiments.answer import Answer
 from testbed.experiments.payload import pause_symbols
 from testbed.link.ack import ack_burst, nodes_codebook
 from testbed.link.carrier import CarrierTracker
@@ -46,6 +46,8 @@ class _Record:
     work_s: float | None = None
     spare_s: float | None = None
     checksum: int | None = None
+    allowed_s: float | None = None
+    phase_holds_s: float | None = None
 
 
 class Responder:
@@ -140,6 +142,8 @@ class Responder:
             report=record.answer.report if record.action in _WITH_A_REPORT else None,
             error=record.answer.error,
             answer_s=record.answer.took_s,
+            allowed_s=record.allowed_s,
+            phase_holds_s=record.phase_holds_s,
             faults=tuple(faults),
         )
 
@@ -159,7 +163,9 @@ class Responder:
         identifier = 0 if is_announced else addresses.index(self._address) + 1
         left_s = (heard.end_index + wait - self._radio.earliest()) / self._air.sample_rate
         answer = self._answerer.answer(heard, identifier, left_s)
-        record = _Record(heard, answer, answer.silence or Reason.MUTED)
+        record = _Record(heard, answer, answer.silence or Reason.MUTED, allowed_s=left_s)
+        if frame.kind == Kind.EXPERIMENT and answer.symbols is not None:
+            record.phase_holds_s = self._carrier.phase_holds_s()
         self._records[frame.nonce, frame.sequence] = record
         if len(self._records) > _RECORDS_KEPT:
             self._records.popitem(last=False)

@@ -1,6 +1,7 @@
 """Errors that a user can act on. Every message names the cause and the remedy."""
 
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -53,6 +54,8 @@ _OURS = tuple(
 )
 _BETWEEN = ("contextlib.py", "<string>")
 """Python's own frames between a user's and ours. The second is a dataclass's __init__."""
+_LIBRARIES = ("<frozen ", sysconfig.get_path("stdlib"))
+MAX_TRACEBACK = 8000
 
 
 def current_call() -> tuple[str, object] | None:
@@ -83,19 +86,36 @@ def blame(culprit: str, may_refuse: bool = True) -> Iterator[None]:
         elif isinstance(error, TestbedError | Cancelled | KeyboardInterrupt):
             raise
         text = users_lines(traceback.extract_tb(error.__traceback__))
-        text += "".join(traceback.format_exception_only(error)).rstrip()
+        text += shortened(
+            "".join(traceback.format_exception_only(error)).rstrip(), MAX_TRACEBACK // 2
+        )
         raise UserCodeError(f"{culprit} raised {type(error).__name__}.\n{text}") from None
     finally:
         _calls.pop()
 
 
 def users_lines(frames: Sequence[traceback.FrameSummary]) -> str:
-    """A traceback of those frames. Ours are left out, unless there are no others."""
+    """A traceback of the user's own frames, and of the last one, which may be in a library.
+
+    Ours are left out, unless there are no others.
+    """
     frames = [frame for frame in frames if not frame.filename.endswith(_BETWEEN)]
-    theirs = [frame for frame in frames if not frame.filename.startswith(_OURS)]
-    return "".join(
-        ["Traceback (most recent call last):\n", *traceback.format_list(theirs or frames)]
-    )
+    theirs = [frame for frame in frames if not frame.filename.startswith(_OURS)] or frames
+    # The first is the user's own method, even where their package is installed as a library.
+    between = [frame for frame in theirs[1:-1] if not _is_in_a_library(frame.filename)]
+    shown = [*theirs[:1], *between, *theirs[1:][-1:]]
+    return "".join(["Traceback (most recent call last):\n", *traceback.format_list(shown)])
+
+
+def _is_in_a_library(file: str) -> bool:
+    return file.startswith(_LIBRARIES) or "/site-packages/" in file or "/dist-packages/" in file
+
+
+def shortened(error: object, most: int = MAX_TRACEBACK) -> str:
+    """As valid Unicode. A long text loses its middle, since the cause stands at one end."""
+    text = str(error).encode(errors="backslashreplace").decode()
+    kept = most // 2 - 3
+    return text if len(text) <= most else f"{text[:kept]}\n...\n{text[-kept:]}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ from testbed.decoders.quality import quiet_noise_power
 from testbed.dsp.kernels import Samples, add_into
 from testbed.dsp.pulse import modulate
 from testbed.errors import RadioError
+from testbed.link.background import Background
 from testbed.link.coding import frame_symbols
 from testbed.link.frame import Kind
 from testbed.link.window import GUARD_SYMBOLS, AckWindow
@@ -54,6 +55,7 @@ class Transceiver:
         self.wait(quiet.stop)
         noise = quiet_noise_power(quiet.samples, per_symbol)
         self._noise_power = noise if noise and not quiet.fault else None
+        self.background = Background(quiet.samples[: 0 if quiet.fault else None], per_symbol)
         self._faults.clear()
         self._began = self.now
 

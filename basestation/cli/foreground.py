@@ -23,6 +23,7 @@ def run_in_foreground(
     request: RoundOptions,
     lab_in_mode: tuple[LabConfig, Mode],
     *,
+    seed: int,
     data: Path,
     json: bool,
     save: Path | None,
@@ -31,7 +32,7 @@ def run_in_foreground(
 ) -> Trial:
     """Print the result, and raise TestbedError unless the trial is done."""
     config, mode = lab_in_mode
-    plan = make_plan(request, config)
+    plan = make_plan(request, config, seed)
     lab = Lab(config, mode, data, plan.seed, out)
     mind_the_service(data, lab.abilities)
     trial = plan.new_trial(config, lab.abilities)

@@ -86,7 +86,7 @@ def load(
         _mention_a_misnamed_lab()
     lab = load_lab(path, mode, coherent)
     for each in find_imports(lab, path, imports or ()):
-        users_code.load(str(each.path))
+        users_code.run(each)
     return lab, mode
 
 

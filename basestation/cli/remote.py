@@ -90,7 +90,7 @@ class Remote(Client):
         """If there is one."""
         self._call("DELETE", "/lease")
 
-    def reload(self) -> Reload:
+    def reload_lab(self) -> Reload:
         """Boards may take minutes to open."""
         return Reload(**self._call("POST", "/reload", timeout=None))
 

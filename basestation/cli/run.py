@@ -168,10 +168,16 @@ def _run(model: "type[RoundOptions]", flags: dict[str, Any]) -> "Trial":
 
 def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
     from basestation.cli.foreground import run_in_foreground
+    from basestation.trial.plan import choose_seed
+    from testbed.config.lab import BASESTATION
     from testbed.experiments.named import EXPERIMENTS
+    from testbed.plugins import seeding
 
+    seed = choose_seed(request)
+    seeding.seed_for_files(seed, BASESTATION)
     lab_flags = ("config", "simulate", "emulate", "real_time", "imports", "coherent")
     lab = o.load(*(flags[name] for name in lab_flags))
+    seeding.seed_for_trial(seed, BASESTATION)
     if flags["imports"] and EXPERIMENTS.entries and flags.get("experiment", "") is None:
         o.say(
             f"This is a plain trial. For yours, add --experiment {next(iter(EXPERIMENTS.entries))}."
@@ -179,6 +185,7 @@ def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
     return run_in_foreground(
         request,
         lab,
+        seed=seed,
         data=flags["data"],
         json=flags["json"],
         save=flags["save"],
@@ -212,12 +219,12 @@ def _request(model: "type[RoundOptions]", flags: dict[str, Any]) -> "RoundOption
     for name in fields.keys() & {"receivers", "mute"}:
         fields[name] = [item.strip() for item in fields[name].split(",") if item.strip()]
     if "options" in fields:
-        fields["options"] = _settings(fields["options"])
+        fields["set"] = _settings(fields.pop("options"))
     try:
         return model.model_validate(fields)
     except ValidationError as invalid:
         error = invalid.errors()[0]
-        flag = str(error["loc"][0]).replace("_", "-").replace("options", "set")
+        flag = str(error["loc"][0]).replace("_", "-")
         why = error["msg"].removeprefix("Value error, ").removesuffix(".")
         raise InputError(f"--{flag} cannot be that: {why[0].lower()}{why[1:]}.") from None
 

@@ -112,7 +112,7 @@ def reload(url: o.Url = None, data: o.Data = o.DEFAULT_DATA, json: o.Json = Fals
     from basestation.cli.remote import require_service
 
     with require_service(url, data) as remote:
-        outcome = remote.reload()
+        outcome = remote.reload_lab()
     if json:
         print(outcome.model_dump_json())
     elif outcome.pending:

@@ -1,6 +1,7 @@
 """What users ask for: a trial of each kind, a label, an export or a lease."""
 
 import base64
+import json
 import unicodedata
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal
@@ -13,6 +14,7 @@ from pydantic import (
     Field,
     JsonValue,
     WithJsonSchema,
+    field_validator,
 )
 
 from testbed import defaults
@@ -25,7 +27,16 @@ MAX_FRAMES = 10_000_000
 MAX_SEED = 2**53 - 1
 """The largest whole number that every JSON reader keeps exact."""
 MAX_LABEL, MAX_EXPORTED, MAX_LEASE_S = 200, 4000, 30 * 86400.0
-_NEWER_FIELDS = {"veto", "experiment", "options", "feedback", "frame_code", "label", "active"}
+_NEWER_FIELDS = {
+    "veto",
+    "experiment",
+    "options",
+    "feedback",
+    "frame_code",
+    "label",
+    "active",
+    "set",
+}
 
 Kind = Literal["trial", "send", "relay"]
 _NO_TEXT = ("Cc", "Cs", "Zl", "Zp")
@@ -101,6 +112,16 @@ class TrialRequest(RoundOptions):
     active: int | None = Field(None, ge=0, le=511, description="Exactly so many reply each round.")
     experiment: _Word | None = Field(None, description="One that the service has imported.")
     options: dict[_Word, JsonValue] = Field({}, description="The experiment's own.")
+    set: dict[_Word, str] = Field({}, description="The same as text, as it is typed after --set.")
+
+    @field_validator("options", "set")
+    @classmethod
+    def _valid_text(cls, options: dict[str, JsonValue]) -> dict[str, JsonValue]:
+        try:
+            json.dumps(options, ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            raise ValueError("holds text that is not valid Unicode. Type it as UTF-8.") from None
+        return options
 
     def check(self, receivers: list[str]) -> list[str]:
         if self.active is not None and (self.active > len(receivers) or self.reply_probability < 1):
@@ -108,7 +129,7 @@ class TrialRequest(RoundOptions):
                 f"active must be at most {len(receivers)}, and goes with no reply_probability."
             )
             raise InputError(message, "active")
-        if self.options and not self.experiment:
+        if (self.options or self.set) and not self.experiment:
             raise InputError(
                 "options are for an experiment. Name it, or leave them out.", "options"
             )

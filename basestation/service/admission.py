@@ -26,6 +26,8 @@ class Admission:
         self._settings = settings
         self._abilities = Abilities.of(settings.config, settings.mode)
         self._child: Child | None = None
+        self._has_tried: Child | None = None
+        """The last checker that has made a user's decoder or experiment."""
         self._one_at_a_time = asyncio.Lock()
         self.codes, self.decoders, self.experiments = self._built_in = _Checker.names()
         if settings.users_code:
@@ -46,7 +48,7 @@ class Admission:
         is_ours = code.lower() in our_codes and decoder.lower() in our_decoders
         is_ours &= not getattr(request, "experiment", None)
         if is_ours or not self._settings.users_code:
-            return await asyncio.to_thread(_record, request, self._settings)
+            return await asyncio.to_thread(self._check_here, request)
         async with self._one_at_a_time:
             return await asyncio.to_thread(self._ask_checker, request)
 
@@ -60,10 +62,15 @@ class Admission:
             self._child = Child("checker", _Checker, self._settings)
         return self._child
 
+    def _check_here(self, request: RoundOptions) -> Trial:
+        return _record(plan.make_plan(request, self._settings.config), self._settings)
+
     def _ask_checker(self, request: RoundOptions) -> Trial:
         # Code that hangs or crashes here will do so in its trial too, which then says how.
         with suppress(Lost, UserCodeError):
             trial: Trial = self._checker().call("record", request, patience_s=_PATIENCE_S)
+            with suppress(Lost):
+                self._try_out(request)
             return trial
         config = self._settings.config
         receivers, _ = plan.choose_receivers(request, config)
@@ -71,6 +78,18 @@ class Admission:
         trial = plan.blank_trial(request, receivers, seed, config, self._abilities)
         trial.versions = plan.software_versions(self._settings.users_code)
         return trial
+
+    def _try_out(self, request: RoundOptions) -> None:
+        """What earlier requests made may have left its mark, so only a new process may refuse."""
+        checker = self._checker()
+        is_new, self._has_tried = self._has_tried is not checker, checker
+        try:
+            checker.call("try_out", request, patience_s=_PATIENCE_S)
+        except InputError:
+            if is_new:
+                raise
+            checker.kill()
+            self._try_out(request)
 
 
 class _Checker:
@@ -86,14 +105,17 @@ class _Checker:
         return ["auto", *code_names()], list(DECODERS.entries), experiments
 
     def record(self, request: RoundOptions) -> Trial:
-        return _record(request, self._settings)
+        return _record(plan.resolve(request, self._settings.config), self._settings)
+
+    def try_out(self, request: RoundOptions) -> None:
+        plan.make_plan(request, self._settings.config)
 
     def close(self) -> None:
         """It holds nothing."""
 
 
-def _record(request: RoundOptions, settings: Settings) -> Trial:
+def _record(planned: plan.Plan, settings: Settings) -> Trial:
     abilities = Abilities.of(settings.config, settings.mode)
-    trial = plan.make_plan(request, settings.config).new_trial(settings.config, abilities)
+    trial = planned.new_trial(settings.config, abilities)
     trial.versions = plan.software_versions(settings.users_code)
     return trial

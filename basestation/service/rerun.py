@@ -13,7 +13,7 @@ _SETTINGS_NAMED = 4
 
 
 def request_of(trial: Trial, store: Store) -> RoundOptions:
-    """With the seed and the frame code that it took."""
+    """With all that was fixed when it was accepted, its seed too."""
     model, body = REQUESTS[trial.kind], store.request(trial.id)
     if body is None and trial.kind == "send":
         raise Refusal(409, "the release that ran this send did not keep its file. Send it again.")
@@ -21,7 +21,14 @@ def request_of(trial: Trial, store: Store) -> RoundOptions:
         request = model.model_validate_json(body) if body else model.model_validate(trial.request)
     except ValidationError:
         raise store.damage(f"the request of trial {trial.id} cannot be read") from None
-    taken = {"seed": trial.seed, "frame_code": trial.request.get("frame_code") or "plain"}
+    return as_accepted(request, trial).model_copy(update={"seed": trial.seed})
+
+
+def as_accepted(request: RoundOptions, trial: Trial) -> RoundOptions:
+    """With the defaults that it took then, which a reload may have changed since."""
+    taken: dict[str, Any] = {"frame_code": trial.request.get("frame_code") or "plain"}
+    if trial.request.get("experiment"):
+        taken |= {name: trial.request.get(name, {}) for name in ("options", "set")}
     return request.model_copy(update=taken)
 
 
@@ -42,7 +49,8 @@ def what_has_changed(old: Trial, new: Trial) -> list[str]:
         changes.append("The code of this version has changed")
     if was.get("imports") != now.get("imports"):
         changes.append("The imported files have changed")
-    return [f"{change} since trial {old.id}, so the rounds may differ." for change in changes]
+    since = "this trial was accepted" if old.id == new.id else f"trial {old.id}"
+    return [f"{change} since {since}, so the rounds may differ." for change in changes]
 
 
 def _differing(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[str]:

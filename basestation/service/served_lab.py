@@ -11,7 +11,7 @@ from basestation.service.database import StoreError
 from basestation.service.radio_process import RadioProcess
 from basestation.service.settings import Settings, Status
 from basestation.service.store import Store
-from testbed.errors import TestbedError
+from testbed.errors import InputError, TestbedError
 
 _POLL_S = 0.05
 
@@ -69,6 +69,13 @@ class ServedLab:
         if not is_busy:
             swapper.join()
         return self.last_reload
+
+    def follow_edits(self) -> None:
+        """If it is a script's own lab: reload, where a file has changed."""
+        settings = self.admission.settings
+        is_stale = settings.follows_edits and settings.edited(settings.users_code)
+        if is_stale and (error := self.reload().error):
+            raise InputError(error)
 
     def close(self) -> None:
         """Bring the lab down."""

@@ -6,21 +6,22 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from basestation.lab.lab import REMOTE_WAIT_S, Lab
 from basestation.models import REQUESTS, Trial
+from basestation.service.apart import Apart
 from basestation.service.database import StoreError
 from basestation.service.keeper import Keeper
-from basestation.service.rerun import what_has_changed
+from basestation.service.rerun import as_accepted, what_has_changed
 from basestation.service.settings import Settings, Status
 from basestation.service.store import Store
 from basestation.service.tidy import STOPPED, tidy
 from basestation.trial.journal import explain
-from basestation.trial.plan import make_plan
+from basestation.trial.plan import Plan, resolve
 from basestation.trial.run import TrialRun
-from testbed.errors import TestbedError, current_call
+from testbed.codes.named import CODES
+from testbed.errors import Cancelled, TestbedError, current_call
 from testbed.plugins import imports
 from testbed.radio.backends import driver_versions
 from testbed.runtime import child
@@ -75,6 +76,7 @@ class _Worker:
         self._settings = settings
         self._store = store
         self._lab = lab
+        self._apart = Apart(store.being_cancelled, lab.idle)
         self._up_at_s, self._absent_at_s = time.monotonic(), -math.inf
         self._trouble: str | None = None
         self._call, self._call_seen_at_s = current_call(), self._up_at_s
@@ -123,22 +125,38 @@ class _Worker:
         """Run a trial. Returns the reason to give if its end could not be saved."""
         lab, folder = self._lab, self._settings.folder
         try:
-            request = REQUESTS[queued.kind].model_validate_json(body)
-            plan = replace(make_plan(request, lab.config), seed=queued.seed)
-            # The lab or the software may have changed while the trial waited.
-            kept = {name: getattr(queued, name) for name in ("id", "created_at", "rerun_of")}
-            trial = plan.new_trial(lab.config, lab.abilities).model_copy(update=kept)
-            original = self._store.trial(queued.rerun_of) if queued.rerun_of else None
-            trial.notes = what_has_changed(original, trial) if original else queued.notes
+            request = as_accepted(REQUESTS[queued.kind].model_validate_json(body), queued)
+            plan = resolve(request, lab.config, queued.seed)
+            trial = self._record(queued, plan)
             room = self._settings.recording_quota_bytes - folder.capture_bytes()
             recording = folder.captures / trial.id if request.save else None
-            Keeper(
-                self._store,
-                lambda keep: TrialRun(lab, plan, trial, keep, recording, room, keep),
-            ).run()
+            with self._apart.hosting(plan) as hosted:
+                Keeper(
+                    self._store,
+                    lambda keep: TrialRun(lab, hosted, trial, keep, recording, room, keep),
+                ).run()
+        except Cancelled:
+            return "its files were still loading."
         except (TestbedError, OSError) as error:
             return explain(error)
         except Exception as error:
             log.exception("trial %s failed", queued.id)
             return f"a fault in the testbed ({error!r}). Please report it, with the service's log."
         return STOPPED
+
+    def _record(self, queued: Trial, plan: Plan) -> Trial:
+        """The lab, the software or the user's files may have changed while the trial waited."""
+        kept = {name: getattr(queued, name) for name in ("id", "created_at", "rerun_of")}
+        trial = plan.new_trial(self._lab.config, self._lab.abilities).model_copy(update=kept)
+        original = self._store.trial(queued.rerun_of) if queued.rerun_of else None
+        trial.notes = (
+            what_has_changed(original, trial)
+            if original
+            else queued.notes + what_has_changed(queued, trial)
+        )
+        used, _ = imports.needed_with([*plan.origins, CODES.origin(plan.book.code)])
+        trial.notes += [
+            f"{path} has changed, and this trial ran it as it was. Run `testbed reload`."
+            for path in self._settings.edited(used)
+        ]
+        return trial

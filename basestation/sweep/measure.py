@@ -16,6 +16,7 @@ from testbed.config.air import AirConfig
 from testbed.config.lab import LabConfig
 from testbed.errors import TestbedError, blame
 from testbed.plugins import identity, imports
+from testbed.plugins.sources import Import
 from testbed.study.counts import REPLY_PROBABILITY, Counts
 from testbed.study.rates import error_rates
 
@@ -41,7 +42,7 @@ def _seed(sweep: Sweep, point: Point, number: int) -> int:
 
 
 def simulate_with(
-    code: str, users_code: tuple[imports.Import, ...], sweep: Sweep, point: Point, number: int
+    code: str, users_code: tuple[Import, ...], sweep: Sweep, point: Point, number: int
 ) -> Counts:
     """On a worker, which may have joined after the sweep began, or after an edit."""
     if identity.whole_code() != code:

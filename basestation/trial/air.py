@@ -1,46 +1,52 @@
-"""The `air` that an experiment is given, and the collisions that it gets back.
+"""The `air` that an experiment is given. testbed/experiments/interface.py says what it offers."""
 
-testbed/experiments/interface.py says what each name means.
-"""
-
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from basestation.air.live import LiveRound
 from basestation.air.runner import Runner
+from basestation.air.transceiver import Transceiver
 from basestation.models import MAX_FRAMES
 from basestation.trial.journal import Journal
 from basestation.trial.plan import Plan
-from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.experiments import values
+from testbed.experiments.collision import Received, SampledCollision
 from testbed.experiments.interface import Request
+from testbed.experiments.payload import as_requests
+
+_BEFORE_THE_ACKS = np.arange(-12.0, -3.0)
+"""The symbols on which DC is measured, for a code that the joint fit cannot read."""
 
 
 class TrialAir:
-    """`score` waits until a round has been scored, and `seconds_at` tells the time of an index."""
+    """`score` waits until a round has been scored. Threads that share this take turns."""
 
     def __init__(
         self,
         plan: Plan,
         runner: Runner,
+        transceiver: Transceiver,
         journal: Journal,
         score: Callable[[LiveRound], None],
-        seconds_at: Callable[[int], float],
         symbol_rate: float,
     ) -> None:
         self.receivers = list(plan.receivers)
         self.rng = np.random.default_rng([plan.seed, 3])
         self._known = frozenset(plan.receivers)
         self._runner = runner
+        self._transceiver = transceiver
         self._journal = journal
         self._score = score
-        self._seconds_at = seconds_at
         self._symbol_rate = symbol_rate
         self._requests = 0
+        self._lock = threading.RLock()
+        self._is_open = True
 
     @property
     def seconds(self) -> float:
@@ -48,20 +54,35 @@ class TrialAir:
 
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
-    ) -> "TrialCollision":
-        request = self._checked(Request(payload, reply_symbols, receivers))
-        self._journal.release()
-        return self._hand_over(self._runner.round(request))
+    ) -> SampledCollision:
+        with self._turn():
+            request = self._checked(Request(payload, reply_symbols, receivers))
+            self._journal.release()
+            return self._hand_over(self._runner.round(request))
 
     def rounds(
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
-    ) -> Iterator["TrialCollision"]:
-        if isinstance(payloads, bytes | str | int):
-            raise InputError("rounds takes many payloads. Give a list, as in [payload] * 100.")
-        requests = (p if isinstance(p, Request) else Request(p, reply_symbols) for p in payloads)
-        for live in self._runner.rounds(map(self._checked, requests)):
-            yield self._hand_over(live)
-            self._journal.release()
+    ) -> Iterator[SampledCollision]:
+        lives = self._runner.rounds(map(self._checked, as_requests(payloads, reply_symbols)))
+        while True:
+            with self._turn():
+                self._journal.release()
+                if (live := next(lives, None)) is None:
+                    return
+                collision = self._hand_over(live)
+            yield collision
+
+    def close(self) -> None:
+        """`run` has returned, and a thread that it left behind may send no more."""
+        with self._lock:
+            self._is_open = False
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._lock:
+            if not self._is_open:
+                raise InputError("the trial is over. Wait for your threads before run returns.")
+            yield
 
     def _checked(self, request: Request) -> Request:
         names = request.receivers or ()
@@ -76,58 +97,53 @@ class TrialAir:
             raise TestbedError(f"a trial may have {MAX_FRAMES:,} rounds. Run several shorter ones.")
         return request
 
-    def _times(self, live: LiveRound) -> tuple[float, float, float]:
-        """When its frame ended, how long that took, and how long its replies may take."""
-        frame_s = live.frame_symbols / self._symbol_rate
-        return (
-            self._seconds_at(live.start) + frame_s,
-            frame_s,
-            live.answer_symbols / self._symbol_rate,
-        )
-
-    def _hand_over(self, live: LiveRound) -> "TrialCollision":
+    def _hand_over(self, live: LiveRound) -> SampledCollision:
         self._journal.hold(live)
-        return TrialCollision(live, self)
+        background, dc = self._transceiver.background, _dc(live)
+        if live.window:
+            background.add(live.window, live.answer_symbols, dc)
+        frame_s = live.frame_symbols / self._symbol_rate
+        received = Received(
+            sequence=live.frame.sequence,
+            acknowledged=live.named(live.verdict.acknowledged),
+            uncertain=live.named(live.verdict.uncertain),
+            seconds=self._transceiver.seconds(live.start) + frame_s,
+            frame_s=frame_s,
+            reply_s=live.answer_symbols / self._symbol_rate,
+            gains=_gains(live),
+            noise_power=background.power,
+            window=live.window,
+            reply=range(live.answer_symbols - live.reply_symbols, live.answer_symbols),
+            dc=dc,
+        )
+        return SampledCollision(received, _Books(self, live))
 
 
-class TrialCollision:
-    """A view of one decoded round. What an experiment does not ask for is not computed."""
-
-    def __init__(self, live: LiveRound, air: TrialAir) -> None:
-        self._live, self._air = live, air
-        self.sequence = live.frame.sequence
-        self.acknowledged = live.named(live.verdict.acknowledged)
-        self.uncertain = live.named(live.verdict.uncertain)
-        self.seconds, self.frame_s, self.reply_s = air._times(live)
-        self.window = live.window
-        self.noise_power = live.decoding.noise_power if live.decoding else 0.0
-
-    def __repr__(self) -> str:
-        return f"Collision(sequence={self.sequence}, acknowledged={self.acknowledged})"
-
-    @cached_property
-    def gains(self) -> dict[str, complex]:
-        live = self._live
-        if not live.decoding or live.decoding.gains is None:
-            return {}
-        gains = live.decoding.gains
-        return {live.names[i - 1]: complex(gains[i - 1]) for i in live.verdict.acknowledged}
-
-    @cached_property
-    def symbols(self) -> Samples:
-        live, window = self._live, self.window
-        if not (live.reply_symbols and window and live.decoding):
-            return np.zeros(0, np.complex128)
-        numbers = np.arange(live.answer_symbols - live.reply_symbols, live.answer_symbols)
-        symbols, _ = window.filtered(numbers.astype(float))
-        if (dc := live.decoding.dc) is None:  # With no fit, it is measured before the ACKs.
-            dc = window.filtered(np.arange(-12.0, -3.0))[0].mean()
-        return np.asarray(symbols - dc, np.complex128)
+@dataclass(frozen=True)
+class _Books:
+    air: TrialAir
+    live: LiveRound
 
     def reports(self) -> dict[str, Any]:
-        self._air._score(self._live)
-        accounts = self._live.accounts.items()
+        with self.air._turn():
+            self.air._score(self.live)
+        accounts = self.live.accounts.items()
         return {name: values.unpack(account.report) for name, account in accounts if account.report}
 
-    def record(self, /, **recorded: Any) -> None:
-        self._air._journal.record(self._live, recorded)
+    def record(self, recorded: dict[str, Any]) -> None:
+        with self.air._turn():
+            self.air._journal.record(self.live, recorded)
+
+
+def _gains(live: LiveRound) -> dict[str, complex]:
+    if not live.decoding or (gains := live.decoding.gains) is None:
+        return {}
+    return {live.names[i - 1]: complex(gains[i - 1]) for i in live.verdict.acknowledged}
+
+
+def _dc(live: LiveRound) -> complex:
+    if not (live.window and live.decoding):
+        return 0j
+    if live.decoding.dc is None:
+        return complex(live.window.filtered(_BEFORE_THE_ACKS)[0].mean())
+    return live.decoding.dc

@@ -1,8 +1,10 @@
 """Measure each radio's fixed delay over the air, and keep following it."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from basestation.trial.belief import Estimate
 from testbed.codes import codebook
 from testbed.config.air import AirConfig
 from testbed.decoders import JointDecoder
@@ -17,6 +19,10 @@ HOW_MUCH = "`testbed doctor` says by how much."
 _SPARE_DB = 2.0
 _REACH_S = 2e-3
 _TRACKING_GAIN = 0.1
+_GATE_SYMBOLS = 0.25
+"""Several times what a faint ACK's timing scatters by, and well within the fit's reach."""
+_PATIENCE_ROUNDS = 6
+"""A node that is missed so often in a row may have been given a wrong delay."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class Calibration:
         self._needed = needed
         self.guard_symbols = self._reach + GUARD_SYMBOLS
         self.advances = {} if needed else dict.fromkeys(names, 0.0)
+        self._delays: dict[str, Estimate[float]] = {}
+        self._misses: Counter[str] = Counter()
 
     def measure(self, name: str, window: AckWindow) -> Sounding | None:
         """Look for that node anywhere in a sounding round's window."""
@@ -55,16 +63,25 @@ class Calibration:
         first = window.first_symbol + delay * window.samples_per_symbol
         verdict = SOUNDER.decode(replace(window, first_symbol=first))
         self.advances[name] = delay + verdict.measurements[1].timing_error_symbols
+        # A sounding is long, and has the air to itself, so later rounds only nudge it.
+        worth = round(1 / _TRACKING_GAIN)
+        self._delays[name] = Estimate(self.advances[name], _GATE_SYMBOLS, _TRACKING_GAIN, worth)
         return Sounding(self.advances[name], verdict)
 
     def track(self, names: Sequence[str], sent: Sequence[Receiver], verdict: Verdict) -> None:
         """Move each advance a little towards what this round showed."""
-        for identifier in verdict.acknowledged if self._needed else ():
-            name, error = (
-                names[identifier - 1],
-                verdict.measurements[identifier].timing_error_symbols,
-            )
-            if (known := self.advances.get(name)) is not None:
-                seen = sent[identifier - 1].advance_symbols + error
-                moved = known + _TRACKING_GAIN * (seen - known)
-                self.advances[name] = max(-self._reach, min(moved, self._reach))
+        for identifier in verdict.acknowledged:
+            if delay := self._delays.get(name := names[identifier - 1]):
+                error = verdict.measurements[identifier].timing_error_symbols
+                delay.add(sent[identifier - 1].advance_symbols + error)
+                self.advances[name] = max(-self._reach, min(delay.value, self._reach))
+                self._misses[name] = 0
+
+    def lost(self, names: Sequence[str], sent: Sequence[Receiver], verdict: Verdict) -> list[str]:
+        """After a round that all had to answer: those who have now been missed too often."""
+        lost = []
+        for identifier, (name, told) in enumerate(zip(names, sent, strict=True), 1):
+            if name in self._delays and not told.mute and identifier not in verdict.acknowledged:
+                self._misses[name] += 1
+                lost += [name] * (self._misses[name] % _PATIENCE_ROUNDS == 0)
+        return lost

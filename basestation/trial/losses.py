@@ -35,9 +35,6 @@ def cause_of_loss(result: Round, name: str) -> str:
         mistimed = result.reason in (Reason.SLIP, Reason.UNPLUGGED)
         return str(result.reason if mistimed else Reason.UNKNOWN)
     own = result.silent.get(name)
-    # A node cannot tell a jammed frame from none, but the basestation saw the jammer.
-    if own == Reason.NOT_HEARD and result.reason == INTERFERENCE:
-        return INTERFERENCE
     return own or ((result.reason or "uncertain") if name in result.uncertain else MISSED)
 
 

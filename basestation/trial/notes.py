@@ -1,11 +1,11 @@
 """What a trial's result says in words. The true cause of what went wrong comes first."""
 
-from collections import Counter, defaultdict, deque
-from statistics import median
+from collections import Counter, defaultdict
 
 from basestation.air.live import LiveRound
 from basestation.lab.lab import Lab
 from basestation.models import Trial
+from basestation.trial.answers import LongReplies, Rehearsal
 from basestation.trial.losses import delivery_notes, listed
 from basestation.trial.plan import Plan
 from basestation.trial.receipts import who_has_it, why_not
@@ -16,7 +16,6 @@ _LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaroun
 _UNMEASURED = "The joint fit cannot read this code, so links are neither measured nor steered."
 _PLAIN_AIR = "These boards were emulated in real time, on plain air: exact clocks and no echoes."
 _TRACEBACKS_SHOWN = 3
-_ANSWERS_TIMED = 100
 
 
 class Notes:
@@ -26,7 +25,8 @@ class Notes:
         self._lab = lab
         self._plan = plan
         self._first_errors: dict[str, str] = {}
-        self._answers_s: deque[float] = deque(maxlen=_ANSWERS_TIMED)
+        self._rehearsal = Rehearsal()
+        self._long_replies = LongReplies(lab.config.air.symbol_rate)
         self._silences: Counter[str] = Counter()
         self._longest_turnaround_s = 0.0
 
@@ -34,8 +34,10 @@ class Notes:
         """Take in a scored round."""
         self._first_errors = live.result.errors | self._first_errors
         self._silences.update(live.result.silent.values() if live.names else ())
-        if took_s := [a.answer_s for a in live.accounts.values() if a.answer_s is not None]:
-            self._answers_s.append(max(took_s))
+        if self._plan.users_experiment:
+            self._long_replies.add(live)
+            if not self._lab.abilities.real_time:
+                self._rehearsal.add(live)
         turnaround_s = live.frame.turnaround_symbols / self._lab.config.air.symbol_rate
         self._longest_turnaround_s = max(self._longest_turnaround_s, turnaround_s)
 
@@ -47,6 +49,7 @@ class Notes:
             + others
             + [_LATE] * (Reason.LATE in self._silences)
         )
+        notes += self._long_replies.notes() + self._rehearsal.notes(trial.summary.air_seconds)
         notes += self._timing() + [_UNMEASURED] * bool(why_unfittable(self._plan.book))
         return notes + [
             f"{name} was off the control plane or unsure of its radio in {node.unknown} rounds, "
@@ -93,9 +96,4 @@ class Notes:
             notes.append(f"Rounds this long took a turnaround of up to {turnaround_ms}.")
         elif 0 < self._longest_turnaround_s < stated_s - 1e-3:
             notes.append(f"To hold their phase, rounds took a turnaround of {turnaround_ms}.")
-        if not abilities.real_time and (answer_s := median(self._answers_s or [0.0])) > stated_s:
-            notes.append(
-                f"Virtual time waited for answers of {1e3 * answer_s:.0f} ms. On boards they "
-                f"would be too slow for a turnaround of {1e3 * stated_s:.0f} ms."
-            )
         return notes + [_PLAIN_AIR] * (abilities.emulates and abilities.real_time)

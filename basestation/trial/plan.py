@@ -2,11 +2,12 @@
 
 import platform
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -23,12 +24,13 @@ from testbed.defaults import FrameCode
 from testbed.errors import InputError, UserCodeError
 from testbed.experiments.ack import Ack
 from testbed.experiments.interface import Experiment
-from testbed.experiments.named import EXPERIMENTS, NamedExperiment
+from testbed.experiments.named import EXPERIMENTS, NamedExperiment, Options
 from testbed.experiments.ours import SENDS
 from testbed.experiments.relay import Relay
 from testbed.fit.codebooks import require_fittable, why_unfittable
 from testbed.link.frame import AIR_VERSION, Kind
-from testbed.plugins import identity, imports
+from testbed.plugins import identity, imports, sources
+from testbed.plugins.sources import Import
 from testbed.version import __version__
 
 _DECODERS_KEPT = 16
@@ -46,7 +48,20 @@ class Plan:
     book: Codebook
     named_decoder: NamedDecoder
     users_experiment: NamedExperiment | None
-    _decoders: dict[int, RoundDecoder] = field(default_factory=dict)
+    options: Options
+    """Those of the user's experiment, with its defaults."""
+    stand_in: Callable[[], Any] | None = None
+    """Makes what runs the user's experiment in another process."""
+    _decoders: dict[int, RoundDecoder] = field(default_factory=dict, init=False)
+
+    @property
+    def origins(self) -> list[Import | None]:
+        """The imports that its decoder and its experiment came from."""
+        named = self.users_experiment
+        return [
+            DECODERS.origin(self.named_decoder.name),
+            EXPERIMENTS.origin(named.name) if named else None,
+        ]
 
     @property
     def nonce(self) -> int:
@@ -55,7 +70,7 @@ class Plan:
 
     @property
     def kind(self) -> Kind:
-        """Likewise."""
+        """The kind of this trial's frames."""
         if self.request.kind == "relay":
             return Kind.RELAY
         if isinstance(self.request, SendRequest):
@@ -73,16 +88,17 @@ class Plan:
             return Relay(request.bits, request.coherent)
         assert isinstance(request, TrialRequest)
         if self.users_experiment:
-            return self.users_experiment.make(request.options)
+            return self.stand_in() if self.stand_in else self.users_experiment.make(*self.options)
         return Ack(request.frames, request.payload_bytes)
 
     def begin(self) -> Begin | None:
         """What nodes must be told first, unless the kind of frame says it all."""
         request, named = self.request, self.users_experiment
         common = {"token": secrets.token_hex(8), "nonce": self.nonce, "seed": self.seed}
-        if named and isinstance(request, TrialRequest):
-            own = {"experiment": named.name, "source": named.source, "options": request.options}
-            return Begin.model_validate(common | own)
+        if named:
+            given, typed = self.options
+            own = {"experiment": named.name, "source": EXPERIMENTS.source(named.name)}
+            return Begin.model_validate(common | own | {"options": given, "typed": typed})
         if self.kind == Kind.EXPERIMENT and isinstance(request, SendRequest):
             return Begin.model_validate(common | {"experiment": f"send/{request.feedback}"})
         return None
@@ -99,12 +115,19 @@ class Plan:
             del self._decoders[next(iter(self._decoders))]
         return self._decoders.setdefault(receivers, decoder)
 
+    def try_out(self) -> None:
+        """Make the experiment and the decoder, which may refuse the request with an InputError."""
+        with suppress(UserCodeError):  # If they crash instead, that fails the trial later.
+            _ = self.experiment, self.decoder(len(self.receivers))
+
     def new_trial(self, config: LabConfig, abilities: Abilities) -> Trial:
         """The record of this trial, before it has run."""
         trial = blank_trial(self.request, self.receivers, self.seed, config, abilities)
         trial.code, trial.ack_symbols = self.book.code, self.book.ack_symbols
-        if named := self.users_experiment:
-            trial.request["options"] = named.in_full(trial.request["options"])
+        if self.users_experiment:
+            trial.request["options"], trial.request["set"] = self.options
+        if not trial.request.get("set"):
+            trial.request.pop("set", None)
         return trial
 
 
@@ -138,13 +161,13 @@ def blank_trial(
     )
 
 
-def software_versions(users_code: Sequence[imports.Import] = ()) -> dict[str, str]:
+def software_versions(users_code: Sequence[Import] = ()) -> dict[str, str]:
     """What a result depends on, besides its settings. By default, with the imports loaded here."""
     users_code = users_code or imports.loaded()
     return {
         "collision-testbed": __version__,
         "code": identity.whole_code(),
-        **({"imports": imports.fingerprint(users_code)} if users_code else {}),
+        **({"imports": sources.fingerprint(users_code)} if users_code else {}),
         "air_protocol": str(AIR_VERSION),
         "control_protocol": str(CONTROL_VERSION),
         "python": platform.python_version(),
@@ -172,8 +195,18 @@ def choose_seed(request: RoundOptions) -> int:
     return secrets.randbelow(2**31) if request.seed is None else request.seed
 
 
-def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
-    """Raise InputError, with the field at fault, if this lab cannot run the request."""
+def make_plan(request: RoundOptions, config: LabConfig, seed: int | None = None) -> Plan:
+    """Raise InputError, with the field at fault, if this lab cannot run the request.
+
+    `seed` is one that has been chosen for it already.
+    """
+    plan = resolve(request, config, seed)
+    plan.try_out()
+    return plan
+
+
+def resolve(request: RoundOptions, config: LabConfig, seed: int | None = None) -> Plan:
+    """The same, without making a decoder or an experiment."""
     receivers, mute = choose_receivers(request, config)
     named = DECODERS.find(request.decoder)
     book = named.book(request.code, len(receivers), request.ack_symbols)
@@ -184,22 +217,21 @@ def make_plan(request: RoundOptions, config: LabConfig) -> Plan:
         raise InputError(message, "decoder")
     if request.kind == "relay":
         require_fittable(book)
-    name = getattr(request, "experiment", None)
-    users = EXPERIMENTS.find(name) if name else None
-    plan = Plan(
+    users, options = None, Options({}, {})
+    if isinstance(request, TrialRequest) and request.experiment:
+        users = EXPERIMENTS.find(request.experiment)
+        options = users.fixed(request.options, request.set)
+    return Plan(
         request,
-        choose_seed(request),
+        choose_seed(request) if seed is None else seed,
         tuple(receivers),
         frozenset(mute),
         request.frame_code or config.air.frame_code,
         book,
         named,
         users,
+        options,
     )
-    # A user's code may refuse the request. If it crashes instead, that fails the trial later.
-    with suppress(UserCodeError):
-        _ = plan.experiment, plan.decoder(len(receivers))
-    return plan
 
 
 def _check_coherent(config: LabConfig, receivers: list[str], book: Codebook) -> None:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -108,11 +109,9 @@ class TrialRun:
         transceiver.begin()
         self._upkeep.prepare()
         rate = lab.config.air.symbol_rate
-        air = TrialAir(
-            plan, self._runner, self.journal, self._scorer.wait, transceiver.seconds, rate
-        )
+        air = TrialAir(plan, self._runner, transceiver, self.journal, self._scorer.wait, rate)
         if named := plan.users_experiment:
-            with blame(f"the {named.name} experiment", may_refuse=False):
+            with blame(f"the {named.name} experiment", may_refuse=False), closing(air):
                 outcome = experiment.run(air)
             self._trial.outcome = _as_outcome(outcome)
         elif plan.request.kind == "send":

@@ -64,6 +64,10 @@ class Soundings:
             if ended_at > recently and radio in (name, BASESTATION):
                 self._distrusted.add(name)
 
+    def repeat(self, names: Sequence[str]) -> None:
+        """Those nodes are no longer heard where their soundings put them."""
+        self._distrusted.update(names)
+
     def send(self, name: str, level_db: int) -> LiveRound:
         """Ask that node to reply."""
         receiver = Receiver(self._lab.addresses[name], level_db=level_db)
@@ -84,7 +88,7 @@ class Soundings:
                 continue
             self._heard[name] = sounding, live.capture.stop
             self._distrusted.discard(name)
-            scheduler.delay_symbols = max(scheduler.delay_symbols, sounding.delay_symbols)
+            scheduler.delay_symbols = max(0.0, *self._calibration.advances.values())
             yield name, live.frame, sounding
 
     def notes(self, needs_db: float) -> list[str]:

@@ -14,8 +14,10 @@ from basestation.air.scheduler import Feedback
 from basestation.air.transceiver import Transceiver
 from basestation.lab.lab import Lab
 from basestation.trial.alignment import Alignment
+from basestation.trial.belief import Witness
 from basestation.trial.calibration import Calibration
 from basestation.trial.frames import FrameMaker
+from basestation.trial.losses import listed
 from basestation.trial.plan import Plan
 from basestation.trial.power import PowerControl
 from basestation.trial.slots import Slots
@@ -34,7 +36,6 @@ _NEAR_M = 30.0
 """There and back, that is a twentieth of a symbol at the usual rate."""
 _FIRST_SOUNDINGS = 6
 _MAX_ALIGNMENT_ROUNDS = 16
-_ROUNDS_BETWEEN_ALIGNMENTS = 10
 
 
 class Upkeep:
@@ -54,8 +55,7 @@ class Upkeep:
         self._power = PowerControl(headroom_db, request.coherent, request.level_db)
         self._last_levels = dict.fromkeys(plan.receivers, 0)
         self._alignment = Alignment()
-        self._rounds_aligned = 0
-        self._misaligned = False
+        self._witness = Witness()
         replying = [name for name in plan.receivers if name not in plan.mute]
         self._slots = Slots(lab, transceiver, radios, self._frames)
         self._soundings = Soundings(lab, transceiver, replying, self._frames, self._calibration)
@@ -112,13 +112,9 @@ class Upkeep:
     def learn(self, live: LiveRound) -> bool:
         """Take in a decoded round. Returns whether levels are still settling."""
         assert live.decoding
-        links, told = live.decoding.links, live.frame.receivers
-        self._calibration.track(live.names, told, links)
-        self._alignment.learn(live.names, told, links)
-        if self._plan.request.coherent and live.decoding.decoder_said != links.acknowledged:
-            self._misaligned = True
-        self._rounds_aligned += 1
-        return self._learn_power(live.names, live.frame, links)
+        if self._plan.request.coherent:
+            self._alignment.judge(live.decoding.decoder_said != live.decoding.links.acknowledged)
+        return self._steer(live)
 
     def repair(self, live: LiveRound) -> None:
         """From a scored round: give a radio that has slipped its slot, and hosts their time."""
@@ -142,10 +138,27 @@ class Upkeep:
     def notes(self) -> list[str]:
         """What the user should know about the links."""
         notes = self._soundings.notes(CODINGS[self._plan.frame_code].needs_db)
-        if self._misaligned or self.counts["realignments"]:
+        if self._alignment.is_lost or self.counts["realignments"]:
             notes.append(
                 "Phase alignment was lost in some rounds. Shorten air.turnaround, or use the joint "
                 "decoder."
+            )
+        return notes + self._level_notes()
+
+    def _level_notes(self) -> list[str]:
+        """Where the nodes did not send at the level that the request names."""
+        if not (level_db := self._plan.request.level_db):
+            return []
+        first, notes = self._power.first_levels, []
+        if limited := [name for name, level in first.items() if level < level_db]:
+            notes.append(
+                f"{listed(limited)} could not go up by --level-db {level_db}. Raise "
+                "max_tx_gain_db, or in a simulation snr_db."
+            )
+        if moved := [name for name, level in first.items() if self._power.levels[name] != level]:
+            notes.append(
+                f"Power control took {listed(moved)} away from --level-db {level_db}. To stay "
+                "there, add --no-power-control."
             )
         return notes
 
@@ -169,8 +182,7 @@ class Upkeep:
             self._send_slot()
         if name := self._soundings.next_due():
             self._sound(name)
-        # Where alignment cannot be held, the trial must still get on.
-        if self._misaligned and self._rounds_aligned >= _ROUNDS_BETWEEN_ALIGNMENTS:
+        if self._alignment.should_realign:
             self.counts["realignments"] += 1
             self._align("alignment_rounds")
 
@@ -186,12 +198,23 @@ class Upkeep:
             live.decoding = decoder.decode(self._transceiver.window(self._transceiver.send(live)))
             self.counts[counted_as] += 1
             pairs = zip(names, receivers, strict=True)
-            if not self.learn(live) and all(
+            if not self._steer(live) and all(
                 told.mute or not coherent or self._alignment.is_measured(name)
                 for name, told in pairs
             ):
                 break
-        self._misaligned, self._rounds_aligned = False, 0
+
+    def _steer(self, live: LiveRound) -> bool:
+        """Give each loop the ACKs that are sure. Returns whether levels are still settling."""
+        assert live.decoding
+        names, told = live.names, live.frame.receivers
+        links = self._witness.sure_of(names, live.decoding.links)
+        self._calibration.track(names, told, links)
+        has_samples = live.capture.fault is None
+        if links.measurements and has_samples and live.frame.kind != Kind.EXPERIMENT:
+            self._soundings.repeat(self._calibration.lost(names, told, live.decoding.links))
+        self._alignment.learn(names, told, links)
+        return self._learn_power(names, live.frame, links)
 
     def _learn_power(self, names: Sequence[str], frame: Frame, links: Verdict) -> bool:
         if not (self._plan.request.power_control and links.measurements):

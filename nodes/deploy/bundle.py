@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.plugins import identity, imports
+from testbed.plugins import identity, imports, sources
 
 AGENT_REQUIREMENTS = ("numpy>=1.26", "pydantic>=2.9", "pyzmq>=26")
 """An agent needs only these of the project's dependencies."""
@@ -27,7 +27,7 @@ _USES_SCIPY = re.compile(rb"^(from|import)[ \t]+scipy\b", re.MULTILINE)
 
 def agent_requirements() -> list[str]:
     """What pip installs for any agent. SciPy is added if a user's file imports it at its top."""
-    uses_scipy = any(map(_USES_SCIPY.search, imports.tree(imports.loaded()).values()))
+    uses_scipy = any(map(_USES_SCIPY.search, sources.tree(imports.loaded()).values()))
     return [*AGENT_REQUIREMENTS, *["scipy"] * uses_scipy]
 
 
@@ -35,7 +35,7 @@ class Bundle:
     """The code is read from wherever it is installed, so it needs no checkout and no index."""
 
     def __init__(self, wheels: Path | None = None) -> None:
-        users = imports.tree(imports.loaded())
+        users = sources.tree(imports.loaded())
         entries = [f"{number}/{each.entry}" for number, each in enumerate(imports.loaded())]
         self._code = {"testbed-agent": _LAUNCHER.format(entries=ascii(entries)).encode()}
         self._code |= identity.agent_sources()

@@ -12,7 +12,7 @@ from pathlib import Path
 from nodes.credentials import Credentials
 from nodes.hosting import start_agents
 from testbed.errors import TestbedError
-from testbed.plugins import imports
+from testbed.plugins import sources
 from testbed.runtime import process
 from testbed.runtime.watch import Watch
 
@@ -21,7 +21,7 @@ def supervise(folder: Path, names: list[str]) -> None:
     """Run the agent that `setup.json` describes, with those imports, until a stop signal."""
     setup = json.loads((folder / "setup.json").read_text())
     credentials = Credentials(**setup["credentials"] | {"inbox": folder / "received"})
-    users_code = [imports.find(name) for name in names]
+    users_code = [sources.find(name) for name in names]
     os.environ.update(setup["variables"])
     log = logging.Logger("agent")
     log.addHandler(RotatingFileHandler(folder / "agent.log", "a", 1 << 20, 1, "utf-8"))

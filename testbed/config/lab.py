@@ -19,7 +19,7 @@ from testbed.config.sim import LabSimConfig, SimConfig
 from testbed.config.units import whole
 from testbed.enums import StrEnum
 from testbed.errors import InputError, suggest
-from testbed.plugins.imports import Import, find
+from testbed.plugins.sources import Import, find
 
 FORMAT_VERSION = 3
 MAX_NODES = 1000

@@ -11,9 +11,10 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 from testbed.config.air import AirConfig
 from testbed.config.radio.drivers import AnyRadio
 from testbed.control.reasons import Reason
+from testbed.errors import MAX_TRACEBACK
 from testbed.radio.headroom import Headroom
 
-CONTROL_VERSION = 2
+CONTROL_VERSION = 3
 HEARTBEAT_S = 0.5
 SILENCE_S = 5.0
 """After this long without a message, either side takes the other for gone."""
@@ -21,7 +22,6 @@ OPENING_S = 300.0
 """The longest that a node is waited for while it opens its radio, behind others on its host."""
 MAX_MESSAGE_BYTES = 1 << 22
 MAX_TEXT = 1000
-MAX_TRACEBACK = 8000
 MAX_FAULTS = 16
 
 Text = Annotated[str, Field(max_length=MAX_TEXT)]
@@ -79,7 +79,8 @@ class Account(_Message):
     It heard the frame at `level_db` against its converter's full scale.
     By its radio's clock, the frame kept it busy for `work_s`, and its ACK had `spare_s` to spare.
     `checksum` is that of the codebook from which it took the ACK. A user's experiment took
-    `answer_s` on the wall clock, and gave a `report` or an `error`.
+    `answer_s` on the wall clock, of the `allowed_s` that a board would wait, and gave a `report` or
+    an `error`. The node expects a reply's phase to hold for `phase_holds_s`.
     """
 
     type: Literal["account"] = "account"
@@ -95,6 +96,8 @@ class Account(_Message):
     report: str | None = None
     error: _Traceback | None = None
     answer_s: float | None = None
+    allowed_s: float | None = None
+    phase_holds_s: float | None = None
     faults: Annotated[tuple[RadioFault, ...], Field(max_length=MAX_FAULTS)] = ()
 
 
@@ -152,6 +155,7 @@ class Begin(_Message):
     """Make that experiment, for the frames with that nonce. This names code, and never carries it.
 
     `source` identifies the files that must define it. `token` is new for each trial.
+    `typed` has the options that are given as text.
     """
 
     type: Literal["begin"] = "begin"
@@ -161,6 +165,7 @@ class Begin(_Message):
     experiment: Text
     source: Text = ""
     options: dict[str, Any] = {}
+    typed: dict[str, str] = {}
 
 
 class End(_Message):

@@ -3,21 +3,25 @@
 import inspect
 import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar, get_type_hints
-
-from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+from typing import Any, NamedTuple, TypeVar
 
 from testbed.arguments import scalar
 from testbed.errors import InputError, blame, suggest
 from testbed.experiments.interface import Experiment
-from testbed.plugins import imports
+from testbed.experiments.options import Option, Unreadable, options_of
 from testbed.plugins.registry import Registry
 
 Maker = TypeVar("Maker", bound=type)
-_FINITE = ConfigDict(allow_inf_nan=False)
+_NONE_TYPED: Mapping[str, str] = {}
+
+
+class Options(NamedTuple):
+    """Options are `given` as JSON values, or `typed` as text. A typed one overrides a given one."""
+
+    given: dict[str, Any]
+    typed: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,51 +31,66 @@ class NamedExperiment:
     name: str
     maker: type[Experiment]
 
-    @property
-    def source(self) -> str:
-        """Identifies the files that define it, by their content."""
-        return imports.fingerprint_of(self.maker.__module__)
-
     def describe(self) -> dict[str, Any]:
         """A JSON Schema of its options, with the first line of its docstring."""
         properties = {}
-        for name, (parameter, adapter) in self._options.items():
-            schema = adapter.json_schema()
+        for name, option in self._options.items():
+            schema = option.adapter.json_schema()
             properties[name] = {} if "$defs" in schema else schema  # Its references would dangle.
-            with suppress(TypeError, ValueError):  # It has no default, or none that JSON can hold.
-                properties[name]["default"] = _as_json(parameter.default)
+            if option.default_json:
+                properties[name]["default"] = json.loads(option.default_json)
         return {
             "type": "object",
             "description": (inspect.getdoc(self.maker) or "").partition("\n")[0],
             "properties": properties,
-            "required": [name for name, (p, _) in self._options.items() if p.default is p.empty],
+            "required": [name for name, option in self._options.items() if option.is_required],
         }
 
-    def check(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The options as the class takes them. Raises InputError if one is wrong or missing."""
-        for name in given.keys() - self._options.keys():
+    def check(
+        self, given: Mapping[str, Any], typed: Mapping[str, str] = _NONE_TYPED
+    ) -> dict[str, Any]:
+        """The options as the class takes them. Raises InputError if one is wrong or missing.
+
+        One that is given at its default is left out, so that the class gets the very default.
+        """
+        both = {**given, **typed}
+        for name in both.keys() - self._options.keys():
             remedy = suggest(name, self._options) if self._options else "It takes none."
             raise InputError(f"{self.name} has no option '{name}'. {remedy}", "options")
-        for name, (parameter, _) in self._options.items():
-            if parameter.default is parameter.empty and name not in given:
+        checked = {}
+        for name, option in self._options.items():
+            if option.is_required and name not in both:
                 message = f"{self.name} needs the option '{name}'. Give it, as in --set {name}=1."
                 raise InputError(message, "options")
-        return {name: self._checked(name, value) for name, value in given.items()}
+            try:
+                if name in typed:
+                    checked[name] = option.from_text(typed[name])
+                elif name in given and json.dumps(given[name]) != option.default_json:
+                    checked[name] = option.from_json(given[name])
+            except Unreadable as why:
+                message = f"{self.name}'s option '{name}' is {both[name]!r}, but {why}."
+                raise InputError(message, "options") from None
+        return checked
 
-    def in_full(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The options as a result shows them: with their defaults, and fit to be given again."""
+    def fixed(self, given: Mapping[str, Any], typed: Mapping[str, str] = _NONE_TYPED) -> Options:
+        """The same options, to be given and typed again whatever becomes of the defaults.
+
+        All are then among the given. Only those that JSON would change stay typed as well.
+        """
         schema = self.describe()["properties"]
         full = {name: each["default"] for name, each in schema.items() if "default" in each}
-        for name, value in self.check(given).items():
+        still_typed: dict[str, str] = {}
+        for name, value in self.check(given, typed).items():
             try:
-                full[name] = _as_json(value)
-            except (TypeError, ValueError):
-                full[name] = given[name]
-        return full
+                full[name] = self._options[name].exact_json(value)
+            except ValueError:
+                full[name] = {**given, **typed}[name]
+                still_typed |= {name: typed[name]} if name in typed else {}
+        return Options(full, still_typed)
 
-    def make(self, given: Mapping[str, Any]) -> Experiment:
+    def make(self, given: Mapping[str, Any], typed: Mapping[str, str] = _NONE_TYPED) -> Experiment:
         """A new one. The class may refuse its options with a ValueError."""
-        options = self.check(given)
+        options = self.check(given, typed)
         with blame(f"the {self.name} experiment"):
             try:
                 return self.maker(**options)
@@ -79,56 +98,8 @@ class NamedExperiment:
                 raise InputError(f"{self.name} refuses its options: {refusal}", "options") from None
 
     @cached_property
-    def _options(self) -> dict[str, tuple[inspect.Parameter, TypeAdapter[Any]]]:
-        hints: dict[str, Any] = {}
-        with suppress(Exception):  # An annotation may name what only a type checker imports.
-            hints = get_type_hints(self.maker.__init__, include_extras=True)
-        return {
-            name: (parameter, _adapter(hints.get(name), parameter.default))
-            for name, parameter in inspect.signature(self.maker).parameters.items()
-            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
-        }
-
-    def _checked(self, name: str, value: Any) -> Any:
-        adapter, problem = self._options[name][1], ""
-        for reading in _readings(value, prefers_text=bool(adapter.json_schema())):
-            try:
-                return adapter.validate_python(reading)
-            except ValidationError as invalid:
-                problem = problem or invalid.errors()[0]["msg"].partition(", unable")[0]
-        raise InputError(
-            f"{self.name}'s option '{name}' is {value!r}, but {problem.lower()}.", "options"
-        )
-
-
-def _as_json(value: Any) -> Any:
-    """Raises TypeError or ValueError if JSON would change its meaning."""
-    return json.loads(json.dumps(value, allow_nan=False))
-
-
-def _adapter(annotation: Any, default: Any) -> TypeAdapter[Any]:
-    """By the annotation, else by the type of the default, else for anything."""
-    if annotation is None and isinstance(default, int | float | str | list | tuple):
-        annotation = type(default)
-    elif annotation is not None and default is None:
-        annotation = annotation | None
-    for config in (_FINITE, None):  # A model or a dataclass has a config of its own.
-        with suppress(PydanticUserError):
-            adapter = TypeAdapter(annotation or Any, config=config)
-            adapter.json_schema()
-            return adapter
-    return TypeAdapter(Any)
-
-
-def _readings(value: Any, prefers_text: bool) -> list[Any]:
-    """What a value may mean. Text from a command line may be JSON, or a list with commas."""
-    if not isinstance(value, str):
-        return [value]
-    parsed = []
-    for text in (value, f"[{value}]"):
-        with suppress(ValueError, RecursionError):
-            parsed.append(json.loads(text))
-    return [value, *parsed, value.split(",")] if prefers_text else [*parsed, value]
+    def _options(self) -> dict[str, Option]:
+        return options_of(self.maker)
 
 
 EXPERIMENTS: Registry[NamedExperiment] = Registry("experiment")

@@ -1,8 +1,10 @@
 """An experiment's payload and symbols in each kind of frame: docs/reference/air-interface.md."""
 
 import struct
+from collections.abc import Iterable, Iterator
 
 from testbed.errors import InputError
+from testbed.experiments.interface import Request
 from testbed.link.frame import MAX_PAYLOAD_BYTES, Kind
 from testbed.link.window import GUARD_SYMBOLS
 
@@ -11,6 +13,13 @@ COHERENT_PAYLOAD_BYTES = 16
 RELAY_SYMBOLS = 512
 _HEADER = struct.Struct(">HH")
 """The reply's symbols, and the length of the experiment's own bytes."""
+
+
+def as_requests(payloads: Iterable[bytes | Request], reply_symbols: int) -> Iterator[Request]:
+    """The arguments of `air.rounds`, taken one at a time."""
+    if isinstance(payloads, bytes | str | int):
+        raise InputError("rounds takes many payloads. Give a list, as in [payload] * 100.")
+    return (p if isinstance(p, Request) else Request(p, reply_symbols) for p in payloads)
 
 
 def pause_symbols(kind: Kind) -> int:

@@ -5,6 +5,7 @@ The phase gained since the last frame is a far longer baseline, once it can be u
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 
 from testbed.link.finder import Heard
@@ -17,6 +18,9 @@ _UNWRAP_LIMIT_CYCLES = 0.12
 """A predicted phase with this deviation is over four deviations from the wrong cycle."""
 _GATE_DEVIATIONS = 5
 """A measurement further than this from its prediction means that the carrier has jumped."""
+HELD_CYCLES = 0.05
+"""The RMS error up to which a phase counts as held. It leaves an error 10 dB under the symbols."""
+_SURPRISES_REMEMBERED = 16
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,8 @@ class _Estimate:
     hz: float
     variance: float
 
-    def agrees_with(self, other: "_Estimate") -> bool:
-        return (self.hz - other.hz) ** 2 < _GATE_DEVIATIONS**2 * (self.variance + other.variance)
+    def surprise(self, other: "_Estimate") -> float:
+        return (self.hz - other.hz) ** 2 / (self.variance + other.variance)
 
     def combined(self, other: "_Estimate") -> "_Estimate":
         """The mean, weighted by the inverse of each variance."""
@@ -42,6 +46,8 @@ class CarrierTracker:
         """The variance, in cycles squared, that the phase gains each second."""
         self._drift_hz_per_s = _DRIFT_PER_S * carrier_hz
         self._last: tuple[Heard, _Estimate] | None = None
+        self._surprises: deque[float] = deque(maxlen=_SURPRISES_REMEMBERED)
+        """Each frame's squared distance from its prediction, over the variance expected of that."""
 
     def reset(self) -> None:
         """Start afresh, as after a gap in the samples."""
@@ -57,11 +63,30 @@ class CarrierTracker:
             samples = heard.end_index - last.end_index + heard.end_fraction - last.end_fraction
             since_s = samples / self._sample_rate_hz
             aged = _Estimate(known.hz, known.variance + (self._drift_hz_per_s * since_s) ** 2)
-            if estimate.agrees_with(aged):
+            self._surprises.append(surprise := estimate.surprise(aged))
+            if surprise < _GATE_DEVIATIONS**2:
                 estimate = estimate.combined(aged)
             estimate = self._with_phase(estimate, heard.phase_cycles - last.phase_cycles, since_s)
         self._last = heard, estimate
         return replace(heard, cfo_hz=estimate.hz)
+
+    def phase_holds_s(self) -> float:
+        """How long a burst on the last frame's carrier keeps the phase that it began with.
+
+        After t seconds that phase has the variance v t^2 + q t + (d t^2 / 2)^2, in cycles squared,
+        from the variance v of the frequency, the random walk q and the drift d. Oscillators that
+        are less steady than assumed show in the surprises, by whose mean that is multiplied.
+        """
+        assert self._last
+        excess = max(sum(self._surprises) / max(len(self._surprises), 1), 1.0)
+        drift, variance = (self._drift_hz_per_s / 2) ** 2, self._last[1].variance
+        limit = HELD_CYCLES**2 / excess
+        # Newton's method. The variance is convex in t, so from above it cannot overshoot.
+        held_s = min(limit / self._walk, math.sqrt(limit / variance), (limit / drift) ** 0.25)
+        for _ in range(4):
+            over = variance * held_s**2 + self._walk * held_s + drift * held_s**4 - limit
+            held_s -= over / (2 * variance * held_s + self._walk + 4 * drift * held_s**3)
+        return held_s
 
     def _with_phase(self, estimate: _Estimate, gained_cycles: float, since_s: float) -> _Estimate:
         """Use the phase gained since the last frame, if its whole cycles can be counted."""

@@ -1,90 +1,67 @@
-"""A user's Python files, which register codes and the like: loading them, and carrying them.
+"""Running users' Python files, which register codes, decoders and experiments.
 
-Only a flag or hardware.yaml names one. Other processes are given what this one has loaded.
+What runs is always what was read, whatever has been saved over it since. Each file gets its own
+helper modules, even where two users have given theirs the same name.
 """
 
-import ast
 import importlib
 import importlib.util
+import linecache
 import sys
 import tempfile
 import threading
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
-from importlib.machinery import PathFinder
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
+from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 from testbed.errors import InputError
-from testbed.plugins import identity
-
-MAX_BYTES = 16 << 20
-_NEVER_THE_USERS = {"testbed", "nodes", "basestation", *sys.stdlib_module_names}
-
-
-@dataclass(frozen=True)
-class Import:
-    """One file, `entry`, with the user's other modules that it imports. Paths are under `root`."""
-
-    root: Path
-    entry: str
-    files: dict[str, bytes]
-
-    @property
-    def path(self) -> Path:
-        """Where the entry lies on this host."""
-        return self.root / self.entry
-
+from testbed.plugins.sources import Import, find, fingerprint, module_name
 
 _loaded: list[Import] = []
+_running: list[Import] = []
+"""The one whose top level is being run, last."""
+_spare: list[Import] = []
+"""Those that are run only if a name turns out to be missing."""
+_registering: set[Path] = set()
+"""The entries that have registered something."""
 _added_roots: list[str] = []
 _copies: "list[tempfile.TemporaryDirectory[str]]" = []
 _lock = threading.Lock()
 
 
 def load(name: str, folder: Path = Path()) -> None:
-    """Run a file, or a module, unless that has been done. Either is looked for from `folder`."""
-    found = find(name, folder)
-    path, root = found.path, found.root
-    if any(earlier.path == path for earlier in _loaded):
+    """Read a file, or a module, and run it."""
+    run(find(name, folder))
+
+
+def run(found: Import) -> None:
+    """Unless that has been done. Raises InputError, at the user's line."""
+    if any(earlier.path == found.path for earlier in _loaded):
         return
-    if str(root) not in sys.path:
-        sys.path.append(str(root))
-        _added_roots.append(str(root))
+    _search_in(found.root)
+    if _FINDER not in sys.meta_path:
+        sys.meta_path.insert(0, _FINDER)
     try:
-        with redirect_stdout(sys.stderr):
-            _run(path, root)
+        with redirect_stdout(sys.stderr), _with_its_own_helpers(found):
+            _run_entry(found)
     except (Exception, SystemExit) as error:
-        raise InputError(_explain(error, path, root)) from None
+        raise InputError(_explain(error, found.path, found.root)) from None
     _loaded.append(found)
 
 
-def find(name: str, folder: Path = Path()) -> Import:
-    """Read what `load` would run, and run none of it."""
-    path = _locate(name, folder)
-    root = _root_of(path)
-    try:
-        paths = _users_files(path, root)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}. Check it.") from None
-    if sum(each.stat().st_size for each in paths) > MAX_BYTES:
-        raise InputError(f"{path} and its modules are over the limit of 16 MB. Move data out.")
-    files = {each.relative_to(root).as_posix(): each.read_bytes() for each in sorted(paths)}
-    return Import(root, path.relative_to(root).as_posix(), files)
-
-
 def loaded() -> tuple[Import, ...]:
-    """What has been loaded here, as it was then."""
+    """What has been run here."""
     return tuple(_loaded)
 
 
 def adopt(imports: Sequence[Import]) -> None:
-    """Load what another process has, in place of anything else.
+    """Run what another process has, in place of anything else.
 
-    A file is run where it lies if it is the same there, so that it finds its data beside it.
-    Otherwise a copy is run.
+    A file that this host has too is run under that path, so that it finds its data beside it.
     """
     with _lock:
         if fingerprint(imports) == fingerprint(_loaded):
@@ -94,111 +71,134 @@ def adopt(imports: Sequence[Import]) -> None:
             if isinstance(module, ModuleType) and vars(module).get("__file__") in files:
                 del sys.modules[name]
         sys.path[:] = [path for path in sys.path if path not in _added_roots]
-        _added_roots.clear()
-        _loaded.clear()
+        for earlier in (_added_roots, _loaded, _registering):
+            earlier.clear()
         for each in imports:
-            load(str(each.path if _is_in_place(each) else _copy(each)))
+            run(each if _is_in_place(each) else _copy(each))
 
 
-def tree(imports: Sequence[Import]) -> dict[str, bytes]:
-    """All their files, under a numbered folder for each import."""
-    return {
-        f"{number}/{name}": content
-        for number, each in enumerate(imports)
-        for name, content in each.files.items()
-    }
+def registering() -> Import | None:
+    """Called for each name that is registered. Returns the import that is doing so, if any."""
+    _registering.update(each.path for each in _running[-1:])
+    return _running[-1] if _running else None
 
 
-def fingerprint(imports: Sequence[Import]) -> str:
-    """Identifies them by their content."""
-    return identity.digest(tree(imports))
+def needed_with(origins: Iterable[Import | None]) -> tuple[list[Import], list[Import]]:
+    """What a new process must run to have the names that came from those, and what it may spare.
+
+    A file that registers nothing can only be there to prepare for others, so it is always run.
+    """
+    paths = {origin.path for origin in origins if origin}
+    needed = [each for each in _loaded if each.path in paths or each.path not in _registering]
+    return needed, [each for each in _loaded if each not in needed]
 
 
-def fingerprint_of(module: str) -> str:
-    """The same for the one import that holds that module, wherever it lies."""
-    file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
-    holding = (each for each in _loaded if any(each.root / name == file for name in each.files))
-    return identity.digest(next((each.files for each in holding), {}))
+def run_needed(needed: Sequence[Import], spare: Sequence[Import]) -> None:
+    """In that new process. A file may still use a spare one's code, or import from its folder."""
+    _spare[:] = spare
+    for each in (*needed, *spare):
+        _search_in(each.root)
+    for each in needed:
+        run(each)
 
 
-def _locate(name: str, folder: Path) -> Path:
-    path = folder / Path(name).expanduser()
-    as_module = folder.joinpath(*name.split("."))
-    is_module_name = all(part.isidentifier() for part in name.split(".")) and path.suffix != ".py"
-    candidates = [path, path / "__init__.py"]
-    if is_module_name:
-        candidates += [as_module.with_suffix(".py"), as_module / "__init__.py"]
-    for candidate in candidates:
-        if candidate.is_file() and candidate.suffix == ".py":
-            return candidate.resolve()
-    # Asked for a dotted name, Python would run the packages that it lies in.
-    top, *below = name.split(".")
-    spec = importlib.util.find_spec(top) if is_module_name else None
-    for part in below:
-        spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))
-    if spec and spec.origin and spec.origin.endswith(".py"):
-        return Path(spec.origin)
-    raise InputError(f"cannot import {path}: it is no .py file and no module. Check the path.")
+def run_a_spare() -> bool:
+    """Returns whether there was one left."""
+    if not _spare:
+        return False
+    run(_spare.pop(0))
+    return True
 
 
-def _root_of(path: Path) -> Path:
-    """The folder that holds the file, or the outermost package that it is in."""
-    root = path.parent
-    while (root / "__init__.py").exists() and root.name.isidentifier():
-        root = root.parent
-    return root
+class _AsRead(SourceFileLoader):
+    """Runs the source that it is given, where Python's own loader would read the disk again."""
+
+    def __init__(self, name: str, holder: Import, file: str) -> None:
+        super().__init__(name, str(holder.root / file))
+        self._source = holder.files[file]
+
+    def get_code(self, _name: str) -> CodeType:
+        code = compile(self._source, self.path, "exec", dont_inherit=True)
+        lines = importlib.util.decode_source(self._source).splitlines(keepends=True)
+        linecache.cache[self.path] = (len(self._source), None, lines, self.path)  # For tracebacks.
+        return code
+
+    def spec(self) -> ModuleSpec:
+        spec = importlib.util.spec_from_file_location(self.name, self.path, loader=self)
+        assert spec
+        return spec
 
 
-def _run(path: Path, root: Path) -> None:
-    name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+class _HelperFinder:
+    """Comes first in `sys.meta_path`, as the folder of a script comes first in `sys.path`."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        holders = [each for each in _running[-1:] if name in each.helpers]
+        holders = holders or [each for each in _loaded if name in each.helpers]
+        versions = {each.files[each.helpers[name]]: each for each in holders}
+        if len(versions) > 1:
+            paths = " or ".join(str(each.root / each.helpers[name]) for each in versions.values())
+            raise ImportError(
+                f"{name} could be {paths}. Import it at the top of the file, or rename one."
+            )
+        return _AsRead(name, holders[0], holders[0].helpers[name]).spec() if holders else None
+
+
+_FINDER = _HelperFinder()
+
+
+@contextmanager
+def _with_its_own_helpers(found: Import) -> Iterator[None]:
+    """Python remembers a module by its name alone, so one that two folders have is forgotten.
+
+    That is done before, so that this file gets its own, and after, so that no other does.
+    """
+    others = [each for each in _loaded if each.root != found.root]
+    taken = {module_name(file).partition(".")[0] for each in others for file in each.files}
+    contested = taken & {name.partition(".")[0] for name in found.helpers}
+
+    def forget() -> None:
+        for name in [name for name in sys.modules if name.partition(".")[0] in contested]:
+            del sys.modules[name]
+
+    forget()
+    _running.append(found)
+    try:
+        yield
+    finally:
+        _running.pop()
+        forget()
+
+
+def _run_entry(found: Import) -> None:
+    name = module_name(found.entry)
     importlib.invalidate_caches()
-    if path.parent != root:
+    if name in found.helpers:
         importlib.import_module(name)
         return
-    if getattr(sys.modules.get(name), "__file__", None) == str(path):
-        return
-    other = name.isidentifier() and name not in sys.modules and importlib.util.find_spec(name)
-    if not other or other.origin != str(path):  # A file may well be called code.py.
-        name = f"imported_{path.stem.replace('.', '_')}"
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
-    # From the source, since cached bytecode can outlast an edit made within the same second.
-    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    if getattr(sys.modules.get(name), "__file__", None) == str(found.path):
+        return  # An earlier file has imported it.
+    while not _is_free(name, found):
+        name = f"imported_{name.replace('.', '_')}"
+    loader = _AsRead(name, found, found.entry)
+    sys.modules[name] = importlib.util.module_from_spec(loader.spec())
+    loader.exec_module(sys.modules[name])
 
 
-def _users_files(path: Path, root: Path) -> set[Path]:
-    """That file, and all under `root` that its import statements lead to, even inside functions.
-
-    Among installed packages, only its own is the user's.
-    """
-    is_shared = root.name in ("site-packages", "dist-packages")
-    own_top = path.relative_to(root).parts[0]
-    found, waiting = set(), {path}
-    while waiting:
-        found.add(file := waiting.pop())
-        package = file.relative_to(root).parent.parts
-        for parts in (package, *_imported_names(file, package)):
-            if parts and (parts[0] == own_top or not (is_shared or parts[0] in _NEVER_THE_USERS)):
-                waiting |= set(_files_of(parts, root)) - found
-    return found
+def _is_free(name: str, found: Import) -> bool:
+    """Whether that entry can be the module of that name, and hide no other."""
+    is_anothers = any(name in each.helpers and each.root != found.root for each in _loaded)
+    if "." in name or name in sys.modules or is_anothers:
+        return False
+    other = importlib.util.find_spec(name)
+    return other is None or other.origin == str(found.path)
 
 
-def _imported_names(file: Path, package: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    with suppress(SyntaxError, ValueError):  # That is reported if it is ever run.
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (tuple(alias.name.split(".")) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = package[: len(package) + 1 - node.level] if node.level else ()
-                module = (*base, *(node.module.split(".") if node.module else ()))
-                yield from ((*module, alias.name) for alias in node.names)
-
-
-def _files_of(parts: tuple[str, ...], root: Path) -> Iterator[Path]:
-    """A dotted name's module, and the packages that it lies in."""
-    for count in range(1, len(parts) + 1):
-        stem = root.joinpath(*parts[:count])
-        yield from filter(Path.is_file, (stem / "__init__.py", stem.with_name(f"{stem.name}.py")))
+def _search_in(root: Path) -> None:
+    """For what no import statement names, such as a module that pickle asks for."""
+    if str(root) not in sys.path:
+        sys.path.append(str(root))
+        _added_roots.append(str(root))
 
 
 def _explain(error: BaseException, path: Path, root: Path) -> str:
@@ -220,14 +220,14 @@ def _explain(error: BaseException, path: Path, root: Path) -> str:
 
 
 def _is_in_place(each: Import) -> bool:
-    paths = ((each.root / name, content) for name, content in each.files.items())
-    return all(path.is_file() and path.read_bytes() == content for path, content in paths)
+    return each.path.is_file()
 
 
-def _copy(each: Import) -> Path:
+def _copy(each: Import) -> Import:
+    """Some libraries, Numba among them, need a module's file to exist."""
     _copies.append(tempfile.TemporaryDirectory(prefix="testbed-import-"))
     root = Path(_copies[-1].name)
     for name, content in each.files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_bytes(content)
-    return root / each.entry
+    return replace(each, root=root)

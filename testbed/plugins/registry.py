@@ -5,6 +5,8 @@ import re
 from typing import Generic, TypeVar
 
 from testbed.errors import InputError, suggest
+from testbed.plugins import imports
+from testbed.plugins.sources import Import
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +21,7 @@ class Registry(Generic[Entry]):
         self._kind = kind
         self.entries: dict[str, Entry] = {}
         self._modules: dict[str, str] = {}
+        self._origins: dict[str, Import | None] = {}
 
     def checked_name(self, name: object) -> str:
         """The name as it will be entered. Raises InputError if it cannot be one."""
@@ -37,13 +40,28 @@ class Registry(Generic[Entry]):
         earlier = self._modules.get(name, module)
         if earlier != module and is_ours(earlier):
             raise InputError(f"the {self._kind} '{name}' is built in. Give yours another name.")
-        if earlier != module:
-            log.warning("the %s '%s' of %s replaces that of %s", self._kind, name, module, earlier)
-        self.entries[name], self._modules[name] = entry, module
+        origin, before = imports.registering(), self._origins.get(name)
+        is_from_another_file = before in imports.loaded() and before != origin
+        if earlier != module or is_from_another_file:
+            new, old = origin.path if origin else module, before.path if before else earlier
+            log.warning("the %s '%s' of %s replaces that of %s", self._kind, name, new, old)
+        self.entries[name], self._modules[name], self._origins[name] = entry, module, origin
+
+    def origin(self, name: str) -> Import | None:
+        """The import that registered that entry. Ours have none, nor has a script's own."""
+        return self._origins[name]
+
+    def source(self, name: str) -> str:
+        """Identifies the files that define that entry, by their content."""
+        origin = self._origins[name]
+        return origin.source if origin else ""
 
     def find(self, name: str) -> Entry:
         """Raises InputError, with the nearest name, if there is none."""
-        if (key := str(name).lower()) not in self.entries:
+        key = str(name).lower()
+        while key not in self.entries and imports.run_a_spare():
+            pass
+        if key not in self.entries:
             nearest = f"{suggest(key, self.entries)} " * bool(self.entries)
             raise InputError(
                 f"there is no {self._kind} '{name}'. {nearest}Load one of "

@@ -84,7 +84,7 @@ class Process:
             message = self.connection.recv()
         except (EOFError, OSError):
             self.close()
-            raise Lost(self._job, _in_words(self._process.returncode)) from None
+            raise Lost(self._job, in_words(self._process.returncode)) from None
         if isinstance(message, TestbedError):
             raise message
         return message
@@ -204,7 +204,8 @@ def _module_folders() -> list[str]:
     return process.without_working_folder(sys.path)
 
 
-def _in_words(status: int) -> str:
+def in_words(status: int) -> str:
+    """How a process with that exit status ended."""
     if status >= 0:
         return f"exited with status {status}"
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")

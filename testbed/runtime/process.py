@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -79,6 +80,17 @@ def _take_priority(priority: int) -> bool:
     except (AttributeError, OSError):
         return False
     return True
+
+
+def unhindered_seconds() -> float:
+    """A clock that stands while this thread waits for a core, as on a host of its own it would not.
+
+    Linux counts that wait in nanoseconds: Documentation/scheduler/sched-stats.rst.
+    """
+    waited_ns = 0
+    with suppress(OSError):
+        waited_ns = int(Path("/proc/thread-self/schedstat").read_bytes().split()[1])
+    return time.monotonic() - waited_ns / 1e9
 
 
 def usable_cores() -> int:

@@ -48,7 +48,7 @@ function field(name, schema, required) {
   const label = input.type === "checkbox" ? h("label", { class: "check" }, input, name)
     : h("label", { class: input.type === "text" && "wide" }, name, input);
   label.title = schema.description ?? "";
-  return { label, read };
+  return { label, read, isTyped: input.type === "text" };
 }
 
 // Fields are kept, with what was entered, for as long as their option is unchanged.
@@ -88,6 +88,8 @@ export function offerExperiments(experiments) {
 // Its part of a request, or null for a plain trial.
 export function chosenExperiment() {
   const experiment = $("experiment").value;
-  const given = fields().map(({ name, read }) => [name, read()]).filter(([, value]) => value !== undefined);
-  return experiment ? { experiment, options: Object.fromEntries(given) } : null;
+  const given = fields().map(({ name, read, isTyped }) => [name, read(), isTyped]).filter(([, value]) => value !== undefined);
+  // What was typed is read as it is after --set, and a choice or a number is taken as it is.
+  const [typed, chosen] = [true, false].map((wanted) => Object.fromEntries(given.filter(([, , isTyped]) => isTyped === wanted)));
+  return experiment ? { experiment, options: chosen, set: typed } : null;
 }

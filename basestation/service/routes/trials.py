@@ -61,6 +61,7 @@ class Submission:
 
     async def submit(self, request: RoundOptions, original: Trial | None = None) -> Trial:
         """Queue it."""
+        await asyncio.to_thread(self.service.lab.follow_edits)
         trial = await self.service.lab.admission.admit(request)
         trial.user = self.user
         if original:

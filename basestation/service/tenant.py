@@ -1,0 +1,164 @@
+"""The process in which a service runs one trial's own decoder and experiment. See apart.py."""
+
+import weakref
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from multiprocessing.connection import Connection
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from testbed.codes import Codebook
+from testbed.config.lab import BASESTATION
+from testbed.decoders import DECODERS
+from testbed.decoders.verdict import Decoder, Verdict, checked_verdict
+from testbed.errors import InputError, TestbedError, blame
+from testbed.experiments import values
+from testbed.experiments.collision import Received, SampledCollision
+from testbed.experiments.interface import Request
+from testbed.experiments.named import EXPERIMENTS
+from testbed.experiments.options import prepare_options
+from testbed.experiments.payload import as_requests
+from testbed.fit.joint import compiled_fit
+from testbed.link.window import AckWindow
+from testbed.plugins import imports, seeding
+from testbed.plugins.sources import Import
+from testbed.runtime import child
+from testbed.runtime.peer import Peer
+
+
+def prepare(has_decoders: bool) -> None:
+    """In the nursery. A decoder may call the joint fit, and no board would wait for its kernel."""
+    prepare_options()
+    if has_decoders:
+        compiled_fit()
+
+
+def serve(radio: Connection) -> None:
+    """Until the radio process has no more to ask."""
+    _Tenant(radio).peer.serve()
+
+
+class _Tenant:
+    """Its methods are what the radio process calls."""
+
+    def __init__(self, radio: Connection) -> None:
+        self.peer = Peer(partial(child.send, radio), radio.recv, self)
+        self._decoders: dict[int, tuple[str, Codebook, Decoder]] = {}
+        """By their number of receivers."""
+
+    def load(self, seed: int, needed: Sequence[Import], spare: Sequence[Import]) -> None:
+        seeding.seed_for_files(seed, BASESTATION)
+        imports.run_needed(needed, spare)
+        seeding.seed_for_trial(seed, BASESTATION)
+
+    def make_decoder(self, name: str, book: Codebook, false_ack_probability: float) -> None:
+        decoder = DECODERS.find(name).make(book, false_ack_probability)
+        self._decoders[book.receivers] = (name, book, decoder)
+
+    def decode(self, receivers: int, window: AckWindow) -> Verdict:
+        name, book, decoder = self._decoders[receivers]
+        with blame(f"the {name} decoder"):
+            said = checked_verdict(decoder.decode(window), book)
+        return Verdict(said.acknowledged, said.uncertain, said.reason, said.measurements)
+
+    def make_experiment(
+        self, name: str, given: Mapping[str, Any], typed: Mapping[str, str]
+    ) -> None:
+        self._name, self._experiment = name, EXPERIMENTS.find(name).make(given, typed)
+
+    def run(self, receivers: list[str], rng: np.random.Generator) -> str:
+        self._air = _Air(self.peer, receivers, rng)
+        with blame(f"the {self._name} experiment", may_refuse=False):
+            outcome = self._experiment.run(self._air)
+        try:
+            return values.pack(outcome)
+        except InputError as error:
+            raise TestbedError(f"what run returned cannot be kept: {error}") from None
+
+    def next_request(self, stream: int) -> Request | None:
+        return self._air.streams[stream].next_request()
+
+
+class _Abandoned(TestbedError):
+    """Stands for what a user's iterable has raised, on its way through the radio process."""
+
+
+class _Stream:
+    """The requests of one call of `rounds`, which the radio process takes as it needs them."""
+
+    def __init__(self, requests: Iterator[Request]) -> None:
+        self._requests = requests
+        self.error: BaseException | None = None
+
+    def next_request(self) -> Request | None:
+        try:
+            return next(self._requests, None)
+        except BaseException as error:
+            self.error = error
+            raise _Abandoned from None
+
+
+class _Air:
+    """The radio process's, seen from here."""
+
+    def __init__(self, peer: Peer, receivers: list[str], rng: np.random.Generator) -> None:
+        self.receivers, self.rng = receivers, rng
+        self.streams: dict[int, _Stream] = {}
+        self._peer = peer
+        self._numbers = count(-1, -1)
+        """For streams. They are negative, so that none is also a collision's sequence."""
+        self._dropped: SimpleQueue[int] = SimpleQueue()
+        """The streams and collisions that the radio process need hold no longer."""
+
+    @property
+    def seconds(self) -> float:
+        return float(self._peer.call("seconds"))
+
+    def round(
+        self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
+    ) -> SampledCollision:
+        return self._collision(self._call("round", Request(payload, reply_symbols, receivers)))
+
+    def rounds(
+        self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
+    ) -> Iterator[SampledCollision]:
+        number = next(self._numbers)
+        stream = self.streams[number] = _Stream(as_requests(payloads, reply_symbols))
+        try:
+            while received := self._call("next_of", number):
+                yield self._collision(received)
+        except _Abandoned:
+            assert stream.error
+            raise stream.error from stream.error.__cause__
+        finally:
+            del self.streams[number]
+            self._dropped.put(number)
+
+    def _call(self, method: str, argument: object) -> Any:
+        dropped = []
+        with suppress(Empty):
+            while True:
+                dropped.append(self._dropped.get_nowait())
+        return self._peer.call(method, argument, dropped)
+
+    def _collision(self, received: Received) -> SampledCollision:
+        books = _Books(self._peer, received.sequence)
+        weakref.finalize(books, self._dropped.put, received.sequence)
+        return SampledCollision(received, books)
+
+
+@dataclass(frozen=True)
+class _Books:
+    peer: Peer
+    sequence: int
+
+    def reports(self) -> dict[str, Any]:
+        return dict(self.peer.call("reports", self.sequence))
+
+    def record(self, recorded: dict[str, Any]) -> None:
+        self.peer.call("record", self.sequence, values.pack(recorded))

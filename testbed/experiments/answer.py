@@ -1,0 +1,89 @@
+"""An experiment's object on one node: its generator, and its answers made safe to send."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from testbed.control.reasons import Reason
+from testbed.dsp.kernels import Samples
+from testbed.errors import InputError, TestbedError, blame, shortened
+from testbed.experiments import values
+from testbed.experiments.interface import Experiment, HeardFrame, Reply
+from testbed.plugins.seeding import named_rng
+
+
+class Question(NamedTuple):
+    """What a node has heard of one frame. `HeardFrame` says what each name means."""
+
+    payload: bytes
+    sequence: int
+    identifier: int
+    reply_symbols: int
+    snr_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a node is to send, unless there is a `silence`."""
+
+    silence: Reason | None = None
+    ack: bool = True
+    symbols: Samples | None = None
+    report: str | None = None
+    error: str | None = None
+    took_s: float | None = None
+
+    @staticmethod
+    def failure(reason: Reason, error: object) -> "Answer":
+        """With that text, which is shortened if it is long."""
+        return Answer(reason, error=shortened(error))
+
+
+class NodeSide:
+    """Gives one node's frames to its `experiment`, whose `name` is for errors."""
+
+    def __init__(self, name: str, experiment: Experiment, node: str, seed: int) -> None:
+        self._name = name
+        self._experiment = experiment
+        self._node = node
+        self._rng = named_rng(seed, node)
+
+    def answer(self, question: Question) -> Answer:
+        """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
+        return _checked(self._ask(question), question)
+
+    def safe_answer(self, question: Question) -> Answer:
+        """For a user's experiment: a fault in it costs this one reply."""
+        try:
+            with blame(f"the answer of {self._name}", may_refuse=False):
+                given = self._ask(question)
+            return _checked(given, question)
+        except InputError as error:
+            why = f"the answer of {self._name} cannot be sent: {error}"
+            return Answer.failure(Reason.ANSWER_FAILED, why)
+        except TestbedError as error:
+            return Answer.failure(Reason.ANSWER_FAILED, error)
+
+    def _ask(self, question: Question) -> object:
+        frame = HeardFrame(**question._asdict(), node=self._node, rng=self._rng)
+        return self._experiment.answer(frame)
+
+
+def _checked(given: Any, frame: Question) -> Answer:
+    """Raises InputError if it is nonsense."""
+    if given is None or isinstance(given, Reason):
+        return Answer(given or Reason.DECLINED)
+    if not isinstance(given, Reply):
+        kind = type(given).__name__
+        raise InputError(f"it is a {kind}. Return testbed.Reply(symbols=...), or None.")
+    symbols = None if given.symbols is None else np.asarray(given.symbols, np.complex64)
+    if symbols is not None and len(symbols) > frame.reply_symbols:
+        raise InputError(
+            f"it has {len(symbols)} symbols, and the frame asked for {frame.reply_symbols}. Raise "
+            "reply_symbols in air.round or air.rounds, or send fewer."
+        )
+    symbols = symbols if symbols is not None and len(symbols) else None
+    is_silent = not frame.identifier or (not given.ack and symbols is None)
+    report = None if given.report is None else values.pack(given.report)
+    return Answer(Reason.DECLINED if is_silent else None, given.ack, symbols, report)

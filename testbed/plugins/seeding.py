@@ -1,0 +1,58 @@
+"""Have the generators that users' code takes for granted follow a trial's seed."""
+
+import hashlib
+import random
+import sys
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def named_rng(seed: int, name: str) -> np.random.Generator:
+    """The same for a seed and a name on any host, and independent of any other name's."""
+    return np.random.default_rng([seed, *hashlib.sha256(name.encode()).digest()[:8]])
+
+
+def seed_for_files(seed: int, radio: str) -> None:
+    """Before the user's files are run for that radio, since their top level may draw a model."""
+    _seed_globals(named_rng(seed, f"{radio},files"))
+
+
+def seed_for_trial(seed: int, radio: str) -> None:
+    """After that, or a file that sets a seed of its own would give every node the same draws."""
+    _seed_globals(named_rng(seed, f"{radio},"))
+
+
+def _seed_globals(rng: np.random.Generator) -> None:
+    words: Any = rng.integers(2**32, size=4)
+    np.random.seed(words)  # noqa: NPY002
+    random.seed(words.tobytes())
+    _TORCH.seed(int(rng.integers(2**63)))
+
+
+class _Torch:
+    """Seeds PyTorch now, or as soon as it is imported. Importing it here would take seconds."""
+
+    def seed(self, number: int) -> None:
+        self._number = number
+        if torch := sys.modules.get("torch"):
+            torch.manual_seed(number)
+        elif self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name) if name == "torch" else None
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_seed(torch: ModuleType) -> None:
+                execute(torch)
+                torch.manual_seed(self._number)
+
+            vars(spec.loader)["exec_module"] = execute_and_seed
+        return spec
+
+
+_TORCH = _Torch()
