@@ -42,7 +42,9 @@ late, the pace is not the cause."""
 _SLOWER, _FASTER = 1.25, 0.95
 """A step back takes about four steps to win back, so that few are spent on the edge."""
 _LOW_MARGIN = 0.5
-"""Of the best margin so far. The other half is there to be spent while the report travels."""
+"""Slow down at half the usual margin, and not at none, because feedback arrives late."""
+_MARGINS_REMEMBERED = 256
+"""The usual margin is their median, which a queue that builds up over dozens does not yet move."""
 _ROUNDS_REMEMBERED = 32
 """Enough that one stall does not move the median. A node that leaves is forgotten in half."""
 
@@ -98,7 +100,8 @@ class Scheduler:
         self._booked: list[tuple[int, int]] = []
         self._last_start = self._last_end = self._rested_at = self._paced_until = 0
         self._works_s: deque[float] = deque(maxlen=_ROUNDS_REMEMBERED)
-        self._best_margin_s = 0.0
+        self._margins_s: deque[float] = deque(maxlen=_MARGINS_REMEMBERED)
+        self._was_low = False
         self._slowed_at = self._stepped_at = -1
 
     @property
@@ -188,9 +191,12 @@ class Scheduler:
         self._works_s.append(feedback.work_s)
         if feedback.margin_s is None:
             return
-        self._best_margin_s = max(self._best_margin_s, feedback.margin_s)
-        if feedback.margin_s < _LOW_MARGIN * self._best_margin_s:
-            if feedback.start > self._slowed_at:
+        self._margins_s.append(feedback.margin_s)
+        is_low = feedback.margin_s <= max(_LOW_MARGIN * median(self._margins_s), 0.0)
+        was_low, self._was_low = self._was_low, is_low
+        if is_low:
+            # One low margin is a hiccup. A queue that is building up makes the next one low too.
+            if was_low and feedback.start > self._slowed_at:
                 self.headroom = min(self.headroom * _SLOWER, _MOST_HEADROOM)
                 self._slowed_at = self._stepped_at = self._last_start
         elif feedback.start > self._stepped_at:

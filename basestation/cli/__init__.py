@@ -22,6 +22,7 @@ from basestation.cli import (
     trials,
 )
 from basestation.cli.helptext import Command
+from basestation.cli.options import say
 from testbed.errors import TestbedError
 from testbed.runtime import process
 from testbed.version import __version__
@@ -153,5 +154,5 @@ class _Forgiving(io.FileIO):
 
 
 def _fail(message: str, code: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    say(f"error: {message}")
     return code

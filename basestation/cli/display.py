@@ -1,4 +1,4 @@
-"""What a person sees in the terminal. Users' text is never read as markup."""
+"""What a person sees in the terminal. Users' text is never read as markup or as an escape."""
 
 import json
 import sys
@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from basestation.models import NodeSummary, Page, Summary, Trial, TrialBrief
-from basestation.prose import plural
+from basestation.prose import harmless, plural
 from basestation.trial.receipts import who_has_it
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError
@@ -24,11 +24,17 @@ from testbed.errors import TestbedError
 _LOG_INTERVAL_S = 5.0
 
 
+class _Console(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        """Every string that is printed, in a table or not, comes through here."""
+        return super().render_str(harmless(text), **options)
+
+
 def console(stderr: bool = False) -> Console:
     """A console that does not wrap lines when its output goes to a file."""
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 200
-    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+    return _Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
 
 
 class Bar:
@@ -92,9 +98,9 @@ def number(value: float | None, digits: int) -> str:
 
 def print_json(trial: Trial, rounds: Iterable[str]) -> None:
     """With each round's JSON as it comes, so that memory does not grow with a long trial."""
-    sys.stdout.write(trial.model_dump_json().removesuffix("}") + ',"frames":[')
+    sys.stdout.write(harmless(trial.model_dump_json()).removesuffix("}") + ',"frames":[')
     for sequence, text in enumerate(rounds):
-        sys.stdout.write("," * bool(sequence) + text)
+        sys.stdout.write("," * bool(sequence) + harmless(text))
     print("]}")
 
 

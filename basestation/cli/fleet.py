@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from basestation.cli import options as o
+from basestation.prose import harmless
 from testbed.errors import InputError, TestbedError
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ def logs(
     (state,) = replace(fleet, names=[name]).logs(lines)
     if state.state in ("failed", "not deployed"):
         raise TestbedError(f"{name}: {state.error or 'not deployed there. Run `testbed deploy`.'}")
-    print(dumps(asdict(state)) if json else "\n".join(state.log))
+    print(dumps(asdict(state)) if json else harmless("\n".join(state.log)))
 
 
 def stop(

@@ -1,5 +1,6 @@
 """Run a request from the command line: progress, Ctrl-C, and the result."""
 
+import gc
 import signal
 import sys
 import tempfile
@@ -59,6 +60,9 @@ def run_in_foreground(
             )
             with _cancelling(run):
                 trial = run.run()
+        if any(plan.origins):
+            gc.unfreeze()
+            process.flush_files()
         if json:
             spool.seek(0)
             texts = (amended.get(number) or line.rstrip("\n") for number, line in enumerate(spool))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Option
 
+from basestation.prose import harmless
 from testbed.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def checked_label(typed: str | None) -> str | None:
 
 def say(text: str) -> None:
     """Print on standard error, which leaves standard output to the result."""
-    print(text, file=sys.stderr)
+    print(harmless(text), file=sys.stderr)
 
 
 def make_folder(folder: Path, flag: str) -> None:

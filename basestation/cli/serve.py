@@ -1,6 +1,5 @@
 """`testbed serve`."""
 
-import sys
 from contextlib import suppress
 from json import dumps
 from typing import Annotated
@@ -55,9 +54,9 @@ def serve(
         nonlocal json_is_due
         where = f"{url}, behind {public}" if public else url
         if problem:
-            print(f"The service is at {where}, but {problem}", file=sys.stderr)
+            o.say(f"The service is at {where}, but {problem}")
         else:
-            print(f"The lab is up: {where} (Ctrl-C stops it)", file=sys.stderr)
+            o.say(f"The lab is up: {where} (Ctrl-C stops it)")
         if json_is_due:
             json_is_due = False
             with suppress(OSError):  # Nobody may be reading any more.

@@ -49,6 +49,8 @@ class Notes:
             + others
             + [_LATE] * (Reason.LATE in self._silences)
         )
+        if named := self._plan.users_experiment:
+            notes += named.notes(self._plan.options)
         notes += self._long_replies.notes() + self._rehearsal.notes(trial.summary.air_seconds)
         notes += self._timing() + [_UNMEASURED] * bool(why_unfittable(self._plan.book))
         return notes + [

@@ -7,6 +7,7 @@ the serial number `3164E52` into a float.
 import codecs
 import logging
 import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,8 +49,16 @@ def decode_text(raw: bytes) -> str:
     return raw.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
 
 
-def load(path: Path, model: type[Model], context: dict[str, Any] | None = None) -> Model:
-    """Read and validate the file, or raise an InputError about its first mistake."""
+def load(
+    path: Path,
+    model: type[Model],
+    context: dict[str, Any] | None = None,
+    remarks: Callable[[Model], Iterable[tuple[tuple[str, ...], str]]] = lambda _: (),
+) -> Model:
+    """Read and validate the file, or raise an InputError about its first mistake.
+
+    `remarks` gives the keys of each setting to warn of, and what to say.
+    """
     document = _Document(path)
     if not document.data:
         raise InputError(f"{path}:1: the file is empty. Put settings in it, or name another.")
@@ -64,6 +73,8 @@ def load(path: Path, model: type[Model], context: dict[str, Any] | None = None) 
                 "%s:%d: %s is empty, so %s. Give a value, or remove the line.",
                 *(path, line, ".".join(keys), taken),
             )
+    for keys, remark in remarks(loaded):
+        log.warning("%s", document.error_at(list(keys), remark))
     return loaded
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from testbed.config.radio.sim import SimSettings
 from testbed.config.section import KeyProblem, Section, plain_key
 from testbed.config.sim import LabSimConfig, SimConfig
 from testbed.config.units import whole
+from testbed.config.unused import Remark, Station, unused_keys
 from testbed.enums import StrEnum
 from testbed.errors import InputError, suggest
 from testbed.plugins.sources import Import, find
@@ -316,9 +318,21 @@ def load_lab(
 ) -> LabConfig:
     """Read and check a hardware.yaml. For a `coherent` trial the default turnaround is shorter."""
     path = find_lab(path)
-    return document.load(
-        path, LabConfig, {"mode": mode, "folder": path.parent, "coherent": coherent}
-    )
+    context = {"mode": mode, "folder": path.parent, "coherent": coherent}
+    return document.load(path, LabConfig, context, partial(_unused, mode))
+
+
+def _unused(mode: Mode, config: LabConfig) -> Iterator[Remark]:
+    stations = [
+        Station(
+            keys=(name,) if name == BASESTATION else ("nodes", name),
+            driver="sim" if mode == Mode.SIMULATE else section.radio.driver,
+            own=section.sim,
+            in_effect=config.impairments(name),
+        )
+        for name, section in config.stations()
+    ]
+    return unused_keys(config.sim, stations)
 
 
 def find_imports(config: LabConfig, path: Path | None, more: Iterable[str]) -> tuple[Import, ...]:

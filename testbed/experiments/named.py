@@ -88,6 +88,15 @@ class NamedExperiment:
                 still_typed |= {name: typed[name]} if name in typed else {}
         return Options(full, still_typed)
 
+    def notes(self, options: Options) -> list[str]:
+        """On text that came as JSON for an option of no type, and would read otherwise if typed."""
+        return [
+            f"The option {name} arrived as the text {value!r}. If the value was meant, send it "
+            "without quotes. If the text was, annotate the option as str."
+            for name, value in options.given.items()
+            if name not in options.typed and self._options[name].may_mean_a_value(value)
+        ]
+
     def make(self, given: Mapping[str, Any], typed: Mapping[str, str] = _NONE_TYPED) -> Experiment:
         """A new one. The class may refuse its options with a ValueError."""
         options = self.check(given, typed)

@@ -81,6 +81,11 @@ class Option:
             raise ValueError(value)
         return stored
 
+    def may_mean_a_value(self, given: Any) -> bool:
+        """Whether that JSON is text such as "False", which no type tells from what it spells."""
+        is_text = self.kind is Any and isinstance(given, str)
+        return is_text and not isinstance(next(_literal(given), given), str)
+
     def _first_valid(self, readings: list[Any]) -> Any:
         problems = []
         for reading in readings:

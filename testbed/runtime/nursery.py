@@ -172,4 +172,5 @@ def _live(owner: Connection) -> int:
         child.send(owner, _Born(os.getpid()))
         work, arguments = owner.recv()
         work(owner, *arguments)
+    process.flush_files()
     return 0

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import math
 import os
 import signal
@@ -47,6 +48,17 @@ def expect_many_threads() -> None:
 def settle() -> None:
     """Call once start-up is over. A collection over all that it loaded would take 25 ms or more."""
     gc.freeze()
+
+
+def flush_files() -> None:
+    """Write out the files that users' code has left open, but for those that `settle` has frozen.
+
+    At exit Python may drop their buffers, since it frees a cycle of objects in no fixed order.
+    """
+    for each in gc.get_objects():
+        if type(each) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            with suppress(OSError, ValueError):  # It may be closed.
+                each.flush()
 
 
 def hurry() -> None:

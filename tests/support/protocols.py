@@ -95,6 +95,27 @@ class RollCall:
         return {"said": said}
 
 
+@testbed.register_experiment("ones")
+class Ones:
+    """Each round records how far the end of a constant reply has turned, in cycles."""
+
+    def __init__(self, symbols: int, rounds: int = 4, size: float = 1):
+        self.symbols, self.rounds, self.size = symbols, rounds, size
+
+    def answer(self, frame):
+        return testbed.Reply(np.full(frame.reply_symbols, self.size))
+
+    def run(self, air):
+        for _ in range(self.rounds):
+            collision = air.round(b"", self.symbols, air.receivers[:1])
+            (gain,), symbols = collision.gains.values(), collision.symbols
+            collision.record(
+                turned=np.angle(symbols[-64:].mean() / symbols[:64].mean()) / (2 * np.pi),
+                said_over_seen=collision.noise_power
+                / np.mean(abs(symbols - gain * self.size) ** 2),
+            )
+
+
 def hang():
     time.sleep(1e6)
 

@@ -154,3 +154,25 @@ def test_chunks_and_polls_are_woven_with_no_air_to_spare(polls, chunk_symbols, r
         assert scheduler.turnaround_symbols >= 5000
     assert_apart(spans)
     assert sum(stop - begin for begin, stop in spans if begin < start) > 0.99 * start
+
+
+def headrooms(margins_s):
+    """After each of those reports, which come five rounds late."""
+    scheduler, starts, after = Scheduler(AIR, 0.15), deque([0] * 5), []
+    for margin_s in margins_s:
+        starts.append(send(scheduler, [], 913, 129)[0])
+        scheduler.observe(Feedback(starts.popleft(), 0.004, margin_s))
+        after.append(scheduler.headroom)
+    return after
+
+
+@pytest.mark.parametrize("odd_s", [0.2, 0.001, -0.05, None])
+@pytest.mark.parametrize("at", [0, 50])
+def test_one_odd_report_does_not_set_the_pace(odd_s, at):
+    """An ACK that was very early, only just in time, late, or not sent at all."""
+    assert set(headrooms([0.02] * at + [odd_s] + [0.02] * 2000)) == {1.25}
+
+
+def test_the_pace_comes_back_where_margins_have_become_smaller_for_good():
+    after = headrooms([0.1] * 500 + [0.02] * 500)
+    assert (max(after), after[-1]) == (4, 1.25)

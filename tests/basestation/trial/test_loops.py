@@ -68,3 +68,45 @@ def test_alignment_cancels_each_round_trip_and_follows_a_change(rng):
     alignment.forget()
     round_trips += 0.45
     assert run(2) < 0.01
+
+
+def run_levels(control, natural_db, rounds, reason=None):
+    """Returns the SNRs of the last round. A node of None has gone."""
+    for _ in range(rounds):
+        levels = list(control.levels.values())
+        snrs_db = [
+            -20 if db is None else db + up for db, up in zip(natural_db, levels, strict=True)
+        ]
+        control.learn(list(control.levels), levels, verdict(snrs_db, reason=reason))
+    return snrs_db
+
+
+def test_a_ceiling_that_a_burst_brought_down_goes_up_again():
+    control = PowerControl({"a": 0})
+    run_levels(control, [28], 3)
+    run_levels(control, [28], 2, "clipping")
+    assert (run_levels(control, [28], 60), run_levels(control, [28], 200)) == ([22], [28])
+
+
+def test_a_true_ceiling_is_tried_ever_more_seldom():
+    control, clipped = PowerControl({"a": 0}), 0
+    for _ in range(10_000):
+        clips = 28 + control.levels["a"] > 25
+        run_levels(control, [28], 1, "clipping" if clips else None)
+        clipped += clips
+    assert clipped <= 2 * math.log2(10_000 / 64) + 2
+
+
+def test_a_weak_node_that_has_gone_holds_no_other_down():
+    control = PowerControl({"a": 0, "b": 0}, equal=True)
+    assert run_levels(control, [28, 10], 4) == [10, 10]
+    assert run_levels(control, [28, None], 14)[0] == 28
+
+
+def test_a_first_reading_that_hid_its_node_is_given_up_while_levels_still_settle():
+    control = PowerControl({"a": 0})
+    settling = [control.learn(["a"], [0], verdict([70]))]
+    for _ in range(3):
+        level = control.levels["a"]
+        settling.append(control.learn(["a"], [level], verdict([22 + level])))
+    assert (control.levels, settling) == ({"a": 0}, [True, True, True, False])

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 
 import numpy as np
@@ -132,8 +133,38 @@ def test_an_answer_that_hangs_or_exits_does_not_cost_the_next_trial(service, ste
 
 
 def test_an_answer_that_boards_would_not_wait_for_is_pointed_out(service):
-    trial, _ = script(service, f"time.sleep(0.05) or {ACK}")
-    assert (trial.summary.delivered, "too slow for a turnaround" in str(trial.notes)) == (3, True)
+    trial, _ = script(service, ACK, ACK, f"time.sleep(0.2) or {ACK}", ACK, ACK)
+    assert (trial.summary.delivered, "too slow for a turnaround" in str(trial.notes)) == (15, True)
+    assert "on n1 in round 2" in str(trial.notes)
+
+
+def test_a_reply_that_outlasts_the_phases_gets_a_note_with_a_length_that_holds(service):
+    trial, rounds = run(service, "ones", {"symbols": 32_768, "rounds": 3})
+    held = re.search(r"hold 18 degrees for about ([\d,]+) symbols", str(trial.notes))
+    assert max(abs(result.values["turned"]) for result in rounds) > 0.1
+    trial, rounds = run(
+        service, "ones", {"symbols": int(held[1].replace(",", "")) // 10 * 9, "rounds": 12}
+    )
+    assert "outlasted" not in str(trial.notes)
+    assert np.sqrt(np.mean([result.values["turned"] ** 2 for result in rounds])) < 18 / 360
+
+
+def test_a_level_that_the_nodes_do_not_keep_gets_a_note(service):
+    def notes(**more):
+        return str(script(service, ACK, **more)[0].notes)
+
+    assert "add --no-power-control" in notes(level_db=-20)
+    assert "n1, n2 and n3 could not go up by --level-db 10" in notes(level_db=10)
+    assert "--level-db" not in notes(level_db=-20, power_control=False)
+
+
+@pytest.mark.slow
+def test_the_noise_that_is_stated_is_all_that_the_symbols_hold_beside_a_tone(tmp_path):
+    tone = {"kind": "tone", "offset": "40 kHz", "inr_db": 10}
+    write_lab(tmp_path, sim_lab([{"snr_db": 25}], sim={"interference": [tone]}))
+    flags = ("--experiment", "ones", "--set", "symbols=2048", "--set", "size=0", "--seed", 1)
+    trial = cli_json("run", "--import", PROTOCOLS, *flags, cwd=tmp_path)
+    assert trial["summary"]["values"]["said_over_seen"] == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize(

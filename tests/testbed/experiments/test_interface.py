@@ -1,8 +1,6 @@
-"""Payloads, values and options, with no lab."""
+"""Payloads and values, with no lab."""
 
 import json
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ from hypothesis.extra import numpy as arrays
 
 from testbed import InputError, Reply, Request
 from testbed.experiments import payload, values
-from testbed.experiments.named import NamedExperiment
 from testbed.link.frame import Kind
 
 
@@ -81,56 +78,3 @@ def test_stored_values_are_plain_json():
 def test_what_cannot_be_sent_is_refused(make, says):
     with pytest.raises(InputError, match=says):
         make()
-
-
-@dataclass
-class Options:
-    count: int = 1
-    level: float | None = None
-    on: bool = False
-    name: str = ""
-    how: Literal["up", "down"] = "up"
-    sizes: tuple[int, ...] = ()
-
-
-class Untyped:
-    def __init__(self, rate=0.5, anything=None, weights: np.ndarray = None):
-        pass
-
-
-@pytest.mark.parametrize(
-    ("maker", "name", "text", "value"),
-    [
-        (Options, "count", "128", 128),
-        (Options, "count", "1e3", 1000),
-        (Options, "level", "-3", -3.0),
-        (Options, "level", "null", None),
-        (Options, "on", "yes", True),
-        (Options, "name", "007", "007"),
-        (Options, "how", "down", "down"),
-        (Options, "sizes", "1,2", (1, 2)),
-        (Options, "sizes", "3", (3,)),
-        (Untyped, "rate", "1", 1.0),
-        (Untyped, "anything", "7", 7),
-        (Untyped, "anything", "seven", "seven"),
-        (Untyped, "weights", "[1, 2]", [1, 2]),
-    ],
-)
-def test_an_option_is_read_by_its_type(maker, name, text, value):
-    checked = NamedExperiment("mine", maker).check({name: text})[name]
-    assert (checked, type(checked)) == (value, type(value))
-
-
-@pytest.mark.parametrize("wrong", [{"count": "1.5"}, {"how": "left"}, {"level": "nan"}])
-def test_a_wrong_option_is_named(wrong):
-    with pytest.raises(InputError, match=f"option '{next(iter(wrong))}'"):
-        NamedExperiment("mine", Options).check(wrong)
-
-
-def test_the_options_that_a_result_shows_can_be_given_again():
-    class Odd:
-        def __init__(self, limit=float("inf"), tag=b"ab", size: int = 1, sizes=(1, 2)):
-            pass
-
-    named = NamedExperiment("mine", Odd)
-    assert named.in_full({"size": "3"}) == {"size": 3, "sizes": [1, 2]}
