@@ -83,7 +83,8 @@ def _radios(bench: Bench, names: list[str]) -> Iterator[Finding]:
 def _alone(name: str, radio: Radio, bench: Bench) -> Iterator[Finding]:
     settings, air, details = bench.settings[name], bench.buffered_for(name), radio.details()
     shown = (str(details[key]) for key in ("model", "serial", "firmware") if details.get(key))
-    yield Finding("device", name, True, ", ".join(shown), details)
+    sentences = filter(None, (", ".join(shown), details.get("caution")))
+    yield Finding("device", name, True, ". ".join(sentences), details)
     yield from _priority(name, details.get("priority"))
     streaming = list(check_stream(name, radio, air, settings))
     if bench.abilities.real_time and (measured := radio.details().get("headroom")):

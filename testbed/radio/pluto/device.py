@@ -13,7 +13,7 @@ from testbed.config.radio.common import DEFAULT_RX_GAIN_DB
 from testbed.config.radio.pluto import PlutoSettings
 from testbed.dsp.kernels import Samples
 from testbed.errors import RadioError
-from testbed.radio.pluto import leftovers, usb
+from testbed.radio.pluto import leftovers, tdd, usb
 from testbed.radio.pluto.binding import import_adi
 from testbed.radio.rights import usb_remedy
 
@@ -82,6 +82,7 @@ class Device:
         self._tx_buffer: Any = None
         self._broken = False
         self._is_ours = False
+        self._caution: str | None = None
         adi = import_adi()
         assert settings.uri
         self._uri = usb.present_uri(settings.uri, settings.serial)
@@ -96,12 +97,14 @@ class Device:
                 f"the Pluto at {self._uri} has serial {serial}, not {settings.serial}. "
                 "`iio_info -s` shows where each board is now."
             )
+        self._caution = tdd.caution(self._sdr.ctx)
         self.details: dict[str, Any] = {
             "model": attributes.get("hw_model"),
             "serial": serial,
             "uri": self._uri,
             "timing": settings.timing,
             "firmware": attributes.get("fw_version"),
+            "caution": self._caution,
         }
         try:
             self._configure(settings, rate_hz, los_hz)
@@ -303,5 +306,5 @@ class Device:
             return RadioError(f"no permission for {self._uri}. {usb_remedy('pluto')}")
         return RadioError(
             f"the Pluto at {self._uri} does not answer ({cause}). Check its cable, and its "
-            "address with `iio_info -s`."
+            f"address with `iio_info -s`. {self._caution or ''}".rstrip()
         )

@@ -7,6 +7,8 @@ chip). `xo_correction` is left alone, since it is the owner's calibration of the
 import errno
 from typing import Any
 
+from testbed.radio.pluto import tdd
+
 _INPUT, _OUTPUT = False, True
 _SELF_TESTS_OFF = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
 _CHIP = {"calib_mode": "auto", "trx_rate_governor": "nominal"}
@@ -22,9 +24,6 @@ _CHIP_CHANNELS = {
 }
 _PORTS = {_INPUT: "A_BALANCED", _OUTPUT: "A"}
 _NO_IQ_CORRECTION = {"calibscale": "1.000000", "calibphase": "0.000000", "calibbias": "0"}
-_TDD_RESTING_LEVELS = ("0", "1", "0")
-"""The second output lets reception start, and the third holds the transmitter in reset
-(analogdevicesinc/hdl, projects/pluto/system_bd.tcl, TDD_DEFAULT_POL)."""
 
 
 def wake(sdr: Any) -> None:
@@ -47,8 +46,7 @@ def undo(sdr: Any) -> None:
         except OSError as error:
             if error.errno != errno.EINVAL:  # That is firmware which is locked to another port.
                 raise
-    if (engine := sdr.ctx.find_device("iio-axi-tdd-0")) is not None:
-        _stop_tdd(engine)
+    tdd.rest(sdr.ctx)
     chip.attrs["ensm_mode"].value = "fdd"
 
 
@@ -57,14 +55,3 @@ def _set(attributes: dict[str, Any], wanted: dict[str, str]) -> None:
     for name, value in wanted.items():
         if name in attributes and attributes[name].value != value:
             attributes[name].value = value
-
-
-def _stop_tdd(engine: Any) -> None:
-    """The FPGA's timing engine takes new resting levels only while it runs (axi_tdd_channel.sv)."""
-    if all(part.attrs["enable"].value == "0" for part in (engine, *engine.channels)):
-        return
-    engine.attrs["enable"].value = "0"
-    for output, level in zip(engine.channels, _TDD_RESTING_LEVELS, strict=False):
-        _set(output.attrs, {"enable": "0", "polarity": level})
-    for running in ("1", "0"):
-        engine.attrs["enable"].value = running

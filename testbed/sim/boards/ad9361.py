@@ -3,6 +3,8 @@
 import errno
 from collections import defaultdict
 
+from testbed.sim.boards import tdd
+
 PHY, DAC, ADC, TDD = "iio:device0", "iio:device2", "iio:device3", "iio:device4"
 _NAMES = {
     PHY: "ad9361-phy",
@@ -34,8 +36,6 @@ FPGA_RATES: list[Key] = [
 ENSM_MODE: Key = (PHY, "", "", "ensm_mode")
 DC_TRACKING: Key = (PHY, "INPUT", "voltage0", "bb_dc_offset_tracking_en")
 IMAGE_TRACKING: Key = (PHY, "INPUT", "voltage0", "quadrature_tracking_en")
-TDD_RUNNING: Key = (TDD, "", "", "enable")
-TDD_RX_LEVEL: Key = (TDD, "OUTPUT", "channel1", "polarity")
 _BIST_TONE: Key = (PHY, "DEBUG", "", "bist_tone")
 
 # Each of these tables gives the value at power-on, and then one that some program leaves.
@@ -69,9 +69,6 @@ LEFTOVERS = {
     GAIN_MODE: ("slow_attack", "fast_attack"),
     TX_GAIN: ("-10", "0"),
     **{(*key[:3], "raw"): ("0", "1") for key in DDS_SCALES},
-    # pyadi-iio's examples/pluto_tddn.py
-    TDD_RX_LEVEL: ("1", "0"),
-    **{(TDD, "OUTPUT", f"channel{n}", "enable"): ("0", "1") for n in range(3)},
 }
 
 _AT_POWER_ON: dict[Key, str] = {
@@ -87,8 +84,6 @@ _AT_POWER_ON: dict[Key, str] = {
     ),
     **dict.fromkeys(FPGA_RATES, "1"),
     **dict.fromkeys(DDS_SCALES, "0.25"),
-    TDD_RUNNING: "0",
-    **{(TDD, "OUTPUT", f"channel{n}", "polarity"): "0" for n in (0, 2)},
     **{key: usual for key, (usual, _) in LEFTOVERS.items()},
 }
 _FPGA_FILTERS: dict[Key, str] = {
@@ -130,17 +125,18 @@ _DTD = (
 class Attributes:
     """Failures are OSError, with the errno that the kernel driver gives."""
 
-    def __init__(self, two_channels: bool, fpga_filters: bool) -> None:
+    def __init__(self, firmware: str, two_channels: bool, fpga_filters: bool) -> None:
         self._values = _AT_POWER_ON | (_SECOND_CHANNEL if two_channels else {})
         self._values |= _FPGA_FILTERS if fpga_filters else {}
         self._fpga_filters = fpga_filters
-        self._tdd_rx_level = self._values[TDD_RX_LEVEL]
+        self._engine = tdd.engine_of(firmware)
 
     def use(self) -> None:
         """Take on all at once what various other programs leave behind."""
         self._values |= {key: left for key, (_, left) in LEFTOVERS.items()}
         self._values |= dict.fromkeys(FPGA_RATES, "8") if self._fpga_filters else {}
-        self._tdd_rx_level = self._values[TDD_RX_LEVEL]
+        if self._engine:
+            self._engine.use()
 
     def reaches_antenna(self, core: str) -> bool:
         """Whether the samples of the ADC or the DAC core are those of the air."""
@@ -148,14 +144,14 @@ class Attributes:
         as_usual = all(self._values[key] == usual for key, (usual, _) in path.items())
         return as_usual and self._values[rate] == "1"
 
-    @property
-    def holds_reception(self) -> bool:
-        """Whether the FPGA's timing engine keeps RX transfers from starting."""
-        return self._values[TDD_RUNNING] == "1" or self._tdd_rx_level == "0"
+    def holds(self, core: str) -> bool:
+        """Whether the FPGA's timing engine keeps the transfers of that core from starting."""
+        output = tdd.RX_OUTPUT if core == ADC else tdd.TX_OUTPUT
+        return self._engine is not None and self._engine.holds(output)
 
     def keys(self) -> list[Key]:
         """The attributes that this board has."""
-        return list(self._values)
+        return [*self._values, *self._engine_values()]
 
     def number(self, key: Key) -> float:
         """A numeric attribute's true value."""
@@ -163,6 +159,8 @@ class Attributes:
 
     def read(self, key: Key) -> str:
         """An attribute as the board prints it."""
+        if key[0] == TDD and key in (registers := self._engine_values()):
+            return registers[key]
         if key not in self._values:
             raise OSError(errno.ENOENT, "no such attribute")
         if key in FPGA_RATES:
@@ -178,13 +176,14 @@ class Attributes:
     def write(self, key: Key, text: str) -> None:
         """Set an attribute to the nearest value that the chip has."""
         self.read(key)
+        if key[0] == TDD and self._engine:
+            self._engine.write(key[2], key[3], text)
+            return
         asleep = self._values[ENSM_MODE] == "sleep"
         if asleep and key[0] == PHY and key[1] != "DEBUG" and key != ENSM_MODE:
             raise OSError(errno.EINVAL, "the chip is asleep")
         if key == _BIST_TONE:
             text, _frequency, _level, _mask = text.split()
-        if key == TDD_RUNNING and text == "1":
-            self._tdd_rx_level = self._values[TDD_RX_LEVEL]
         if key == RX_GAIN and self._values[GAIN_MODE] != "manual":
             raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
         if key in _RANGE_AND_STEP:
@@ -196,6 +195,13 @@ class Attributes:
         if key in FPGA_RATES:
             text = "1" if text == self.read(RATE) else "8"
         self._values[key] = text
+
+    def _engine_values(self) -> dict[Key, str]:
+        registers = self._engine.registers if self._engine else {}
+        return {
+            (TDD, "OUTPUT" if output else "", output, name): value
+            for (output, name), value in registers.items()
+        }
 
 
 def context_xml(attributes: dict[str, str], keys: list[Key]) -> bytes:
@@ -213,8 +219,8 @@ def context_xml(attributes: dict[str, str], keys: list[Key]) -> bytes:
     )
     for name, value in attributes.items():
         xml += f'<context-attribute name="{name}" value="{value}"/>'
-    for device, name in _NAMES.items():
-        xml += f'<device id="{device}" name="{name}">'
+    for device in sorted({key[0] for key in keys}):
+        xml += f'<device id="{device}" name="{_NAMES[device]}">'
         for (owner, direction, channel_id), inner in channels.items():
             wrapped = f'<channel id="{channel_id}" type="{direction.lower()}">{inner}</channel>'
             xml += (wrapped if channel_id else inner) if owner == device else ""

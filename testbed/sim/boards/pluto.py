@@ -59,14 +59,9 @@ class PlutoBoard(Board):
     def __init__(self, air: Air | WallAir, name: str, stated: RadioSettings) -> None:
         super().__init__(air, name, stated)
         self._pipeline_delay_s = self._quirks.uniform(20e-6, 60e-6)
+        self.firmware = self._installed_firmware()
+        """Its name, as the board gives it. Another takes effect at the next `switch_on`."""
         self.switch_on(used=True)
-        firmware = "v0.32" if self._config.dead_underflow_flag else "v0.38"
-        about = {
-            "hw_model": "PlutoSDR (emulated)",
-            "hw_serial": f"{zlib.crc32(name.encode()):034x}",
-            "fw_version": "v0.39" if self._config.stuck_underflow_flag else firmware,
-        }
-        self.xml = ad9361.context_xml(about, self._attributes.keys())
         self.address = f"ip:127.0.0.1:{self._listen().port}"
 
     @property
@@ -77,7 +72,15 @@ class PlutoBoard(Board):
     def switch_on(self, used: bool) -> None:
         """A board starts out `used` by other programs, and is as new once it has lost power."""
         config = self._config
-        self._attributes = ad9361.Attributes(config.two_channels, not config.no_fpga_filters)
+        self._attributes = ad9361.Attributes(
+            self.firmware, config.two_channels, not config.no_fpga_filters
+        )
+        about = {
+            "hw_model": "PlutoSDR (emulated)",
+            "hw_serial": f"{zlib.crc32(self._name.encode()):034x}",
+            "fw_version": self.firmware,
+        }
+        self.xml = ad9361.context_xml(about, self._attributes.keys())
         if used:
             self._attributes.use()
         self.kernel_buffers = dict.fromkeys((ADC, DAC), 1 if used else 4)
@@ -138,8 +141,7 @@ class PlutoBoard(Board):
                 self._leave_air()
 
     def refill(self) -> bytes:
-        if self._attributes.holds_reception:
-            raise OSError(errno.ETIMEDOUT, "no transfer has started")
+        self._check_gate(ADC)
         with self._rx_lock:
             self._catch_up()
             if busy_s := self._jam_s():
@@ -154,6 +156,7 @@ class PlutoBoard(Board):
             return self._pack(self._received.popleft())
 
     def push(self, data: bytes) -> None:
+        self._check_gate(DAC)
         samples = converted(data)
         with self._lock:
             port = self._on_air()
@@ -170,6 +173,14 @@ class PlutoBoard(Board):
 
     def _converse(self, incoming: BufferedReader, connection: socket.socket) -> None:
         iiod.converse(self, incoming, connection)
+
+    def _installed_firmware(self) -> str:
+        return "v0.32" if self._config.dead_underflow_flag else "v0.39"
+
+    def _check_gate(self, core: str) -> None:
+        """A real board would first fill its kernel buffers, and wait out the timeout."""
+        if self._attributes.holds(core):
+            raise OSError(errno.ETIMEDOUT, "no transfer has started")
 
     def _read_register(self, core: str) -> int:
         if self._register == _CONTROL_REGISTER:

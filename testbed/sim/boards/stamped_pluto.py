@@ -38,6 +38,7 @@ class StampedPlutoBoard(PlutoBoard):
             self._dropped += len(data) // _WORD_BYTES  # Each word is judged as if it were a stamp.
             super().push(data)
             return
+        self._check_gate(DAC)
         size = (1 + words) * _WORD_BYTES
         with self._lock:
             port = self._on_air()
@@ -46,6 +47,10 @@ class StampedPlutoBoard(PlutoBoard):
             self._buffers_end.append(self._queued_until)
         while self._buffers_in_use(port) >= self.kernel_buffers[DAC]:
             self._await_room()
+
+    def _installed_firmware(self) -> str:
+        release = "v0.37" if self._config.firmware == "timestamps-v0.37" else "v0.38"
+        return f"{release}_with_timestamping"
 
     def _hold_or_drop(self, port: AnyPort, block: bytes, words: int) -> None:
         """A block is judged when those before it have played."""
