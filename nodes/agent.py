@@ -196,6 +196,7 @@ class Agent:
             core_share=self._cpu_totals.growth()[1],
             dead_flags=details.get("dead_flags", ()),
             priority=details.get("priority"),
+            gain_ranges=details.get("gain_ranges"),
         )
 
     def _respond(self, link: _Link, responder: Responder, answerer: Answerer) -> None:

@@ -23,6 +23,7 @@ from basestation.trial.plan import make_plan
 from basestation.trial.run import ABSENT, TrialRun
 from testbed.codes.book import MAX_RECEIVERS
 from testbed.config.lab import BASESTATION
+from testbed.config.radio.gains import GainRanges
 from testbed.control import messages
 from testbed.control.reasons import Reason
 from testbed.radio.headroom import WINDOW_S
@@ -34,10 +35,6 @@ _MAX_SPREAD_SYMBOLS = 0.1
 _SPREAD_FROM_NOISE = 1.3
 """Noise alone spreads the timing by half of this over the root of Eack/N0, in symbols."""
 _MAX_PPM = 60.0
-_DEAF = (
-    "It does not hear the frames, not even robust ones. Check its antenna and cable, or raise its "
-    "rx_gain_db by 20 and run again."
-)
 _FAULTS_OF_A_STALL = {Trouble.GAP.value, Trouble.LATE.value, Trouble.SLIP.value}
 
 
@@ -144,7 +141,10 @@ def _link(lab: Lab, node: Node, load: _Load, notes: list[str]) -> Finding:
     faults = [fault for result in rounds for fault in result.faults if fault.radio == name]
     loses_acks = len(readings) < len(rounds) / 2
     up, down = probe(lab, name) if loses_acks else load.ways.of(name)
-    margins = Margins(lab.config, name, up, down, load.trial.ack_symbols, lab.abilities.is_physical)
+    reported = {radio: _gain_ranges(lab, radio) for radio in (name, BASESTATION)}
+    margins = Margins(
+        lab.config, name, up, down, load.trial.ack_symbols, lab.abilities.is_physical, reported
+    )
     data: dict[str, Any] = {
         "acknowledged": len(readings),
         "rounds": len(rounds),
@@ -167,7 +167,7 @@ def _link(lab: Lab, node: Node, load: _Load, notes: list[str]) -> Finding:
         causes = Counter(cause_of_loss(r, name) for r in rounds if name not in r.nodes)
         cause = causes.most_common(1)[0][0]
         if not faults and not (problems and up and down):
-            problems.append(_why_lost(cause, hears=bool(down)))
+            problems.append(_why_lost(cause, margins))
     else:
         spread = float(np.std([reading.timing_error_symbols for reading in readings]))
         data["timing_spread_symbols"] = round(spread, 4)
@@ -176,16 +176,26 @@ def _link(lab: Lab, node: Node, load: _Load, notes: list[str]) -> Finding:
         energy = load.trial.ack_symbols * 10 ** (readings[-1].snr_db / 10)
         if spread > _MAX_SPREAD_SYMBOLS + _SPREAD_FROM_NOISE / math.sqrt(energy):
             problems.append("Its timing wanders: shorten air.turnaround, or let the board warm up.")
+    problems += margins.limit_advice()
     if abs(node.ppm or 0) > _MAX_PPM:
         problems.append("Its clock is far off: check its reference, or a Pluto's xo_correction.")
     detail = " ".join([", ".join(seen) + "." * bool(problems), *problems])
     return Finding("link", name, not problems, detail, data)
 
 
-def _why_lost(cause: str, hears: bool) -> str:
+def _gain_ranges(lab: Lab, name: str) -> GainRanges | None:
+    """As that radio's board gives them, if it has one and it is open."""
+    if name == BASESTATION:
+        given = lab.radio.details().get("gain_ranges")
+        return GainRanges(**given) if given else None
+    status = lab.hub.status(name)
+    return status.gain_ranges if status else None
+
+
+def _why_lost(cause: str, margins: Margins) -> str:
     """For a link whose margins do not explain it, or could not both be measured."""
     if cause != Reason.NOT_HEARD:
         return f"Most often, {explain_cause(cause)}"
-    if hears:
+    if margins.down_db is not None:
         return "It does not hear the frames well. Look for interference, or try --frame-code coded."
-    return _DEAF
+    return margins.advice_if_deaf()

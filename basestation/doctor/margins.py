@@ -4,9 +4,12 @@ Advice turns to the node's own gains first, since those leave every other link a
 """
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from basestation.doctor.end import End, Step
 from testbed.config.lab import BASESTATION, LabConfig
+from testbed.config.radio.gains import GainRanges
 from testbed.link.coding import CODINGS
 
 LEAST_MARGIN_DB, _WANTED_MARGIN_DB = 2.0, 10.0
@@ -14,8 +17,8 @@ _ACK_NEEDS_DB = 17.5
 """Eack/N0 at which under 1 % of ACKs are missed, with the collision code as with a Walsh code."""
 _CLIPS_DBFS, _WANTED_DBFS = -4.0, -20.0
 """A burst's peaks lie 4 dB over its power. The level that is wanted leaves room for a collision."""
-_WORTH_IT_DB = 0.5
-"""RX gain is raised for as long as each dB of it brings this much SNR."""
+_BLIND_STEP_DB = 20.0
+"""The gain to add when nothing at all was heard."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Margins:
     """Of one node. Either way may be None, if nothing was heard there.
 
     If the lab is not `physical`, a link follows the gains only where it has a path loss.
+    `reported` has the gain ranges that boards have given, by radio.
     """
 
     def __init__(
@@ -40,9 +44,13 @@ class Margins:
         down: Way | None,
         ack_symbols: int,
         physical: bool,
+        reported: Mapping[str, GainRanges | None] = {},
     ) -> None:
         self._config, self._name, self._up, self._down = config, name, up, down
-        self._node, self._station = config.nodes[name].radio, config.basestation.radio
+        self._node = End(name, config.nodes[name].radio, config.air, reported.get(name))
+        self._station = End(
+            "the basestation", config.basestation.radio, config.air, reported.get(BASESTATION)
+        )
         self._follows_gains = physical or config.impairments(name).path_loss_db is not None
         self.up_db = up.snr_db + 10 * math.log10(ack_symbols) - _ACK_NEEDS_DB if up else None
         self.down_db = down.snr_db - CODINGS[config.air.frame_code].needs_db if down else None
@@ -65,81 +73,82 @@ class Margins:
             said.append(f"Its ACKs are too weak: {self._raise_up(self.up_db)}.")
         return said
 
+    def limit_advice(self) -> list[str]:
+        """Power control and sweeps count on every gain up to the node's `max_tx_gain_db`."""
+        settings, most_db = self._node.settings, self._node.ranges.tx_db[1]
+        if settings.is_real and settings.headroom_db > max(most_db - self._node.tx_db, 0):
+            return [f"Its TX gain ends at {most_db:g}: lower its max_tx_gain_db to that."]
+        return []
+
+    def advice_if_deaf(self) -> str:
+        """For a node that has heard nothing, so that there is no margin to go by."""
+        said = "It does not hear the frames, not even robust ones. Check its antenna and cable"
+        if not self._follows_gains:
+            return f"{said}, or {self._change_snr(_BLIND_STEP_DB)}, and run again."
+        steps = self._node.change_rx(_BLIND_STEP_DB), self._station.change_tx(_BLIND_STEP_DB)
+        words = next((step.words for step in steps if step.words), None)
+        return f"{said}, or {words}, and run again." if words else f"{said}, or move it closer."
+
     def _raise_up(self, margin_db: float) -> str:
-        steps, short_db = self._steps(_WANTED_MARGIN_DB - margin_db, (self._name, "tx_gain_db"))
-        return _joined(steps, short_db, "use a longer --ack-symbols, or move it closer")
+        otherwise = "use a longer --ack-symbols, or move it closer"
+        return self._steps(_WANTED_MARGIN_DB - margin_db, [self._node.change_tx], otherwise)
 
     def _raise_down(self, margin_db: float) -> str:
-        knobs = (self._name, "rx_gain_db"), (BASESTATION, "tx_gain_db")
-        steps, short_db = self._steps(_WANTED_MARGIN_DB - margin_db, *knobs)
+        node = self._node
+        knobs = [node.raise_rx_for_snr, self._station.change_tx]
+        otherwise = "use a stronger --frame-code, or move it closer"
+        said = self._steps(_WANTED_MARGIN_DB - margin_db, knobs, otherwise)
         snr_db = margin_db + CODINGS[self._config.air.frame_code].needs_db
         enough = (
             name
             for name, coding in CODINGS.items()
             if snr_db - coding.needs_db >= LEAST_MARGIN_DB > margin_db
         )
-        instead = f", or use --frame-code {name}" if (name := next(enough, None)) else ""
-        return _joined(steps, short_db, "use a stronger --frame-code, or move it closer") + instead
+        if name := next(enough, None):
+            said += f", or use --frame-code {name}"
+        if self._follows_gains and not node.budget.is_known and node.rx_room_db > 0:
+            said += (
+                f". More rx_gain_db on {node.who}, up to {node.ranges.rx_db[1]:g}, may serve "
+                f"instead, but we lack the {node.ranges.model}'s figures to say how much"
+            )
+        return said
 
     def _lower_up(self, up: Way) -> str:
-        steps, short_db = self._steps(_WANTED_DBFS - up.level_dbfs, (self._name, "tx_gain_db"))
-        return _joined(steps, short_db, "add an attenuator")
+        return self._steps(
+            _WANTED_DBFS - up.level_dbfs, [self._node.change_tx], "add an attenuator"
+        )
 
     def _lower_down(self, down: Way) -> str:
-        level_dbfs = down.level_dbfs
-        if self._up and self._follows_gains:  # Clipped, it reads low. The path back is the same.
-            sent_db = self._station.sent_dbm - self._node.sent_dbm
-            gained_db = self._node.stated_rx_db - self._station.stated_rx_db
+        """A clipped level reads low. The path back is the same, and gives the true one."""
+        node, station, level_dbfs = self._node, self._station, down.level_dbfs
+        unknown = [end.ranges.model for end in (node, station) if not end.budget.is_known]
+        if self._up and self._follows_gains and not unknown:
+            sent_db = station.budget.sent_dbm(station.tx_db) - node.budget.sent_dbm(node.tx_db)
+            gained_db = node.rx_db - station.rx_db
             level_dbfs = max(level_dbfs, self._up.level_dbfs + sent_db + gained_db)
-        steps, short_db = self._steps(_WANTED_DBFS - level_dbfs, (self._name, "rx_gain_db"))
-        return _joined(steps, short_db, "add an attenuator")
+        said = self._steps(_WANTED_DBFS - level_dbfs, [node.change_rx], "add an attenuator")
+        if self._follows_gains and unknown:
+            said += f". It may take more: we lack the {unknown[0]}'s figures to say how much"
+        return said
 
-    def _steps(self, wanted_db: float, *knobs: tuple[str, str]) -> tuple[list[str], float]:
-        """How to get that change from those (radio, key) settings in turn, and what is left."""
+    def _change_snr(self, wanted_db: float) -> str:
+        verb = "raise" if wanted_db > 0 else "lower"
+        return f"{verb} {self._name}'s sim.snr_db by {math.ceil(abs(wanted_db))}"
+
+    def _steps(
+        self, wanted_db: float, knobs: Sequence[Callable[[float], Step]], otherwise: str
+    ) -> str:
+        """How to get that change from those gains in turn, and the rest `otherwise`."""
         if not self._follows_gains:
-            verb = "raise" if wanted_db > 0 else "lower"
-            return [f"{verb} {self._name}'s sim.snr_db by {math.ceil(abs(wanted_db))}"], 0.0
-        steps = []
-        for radio, key in knobs:
-            settings = self._station if radio == BASESTATION else self._node
-            if key == "rx_gain_db" and wanted_db > 0:
-                now_db, (by, brings_db) = settings.stated_rx_db, self._more_rx_gain(wanted_db)
-            else:
-                is_tx = key == "tx_gain_db"
-                now_db = settings.stated_tx_db if is_tx else settings.stated_rx_db
-                low, high = settings.budget.tx_range_db if is_tx else settings.budget.rx_range_db
-                room_db = max(0, high - now_db if wanted_db > 0 else now_db - low)
-                size = min(math.ceil(abs(wanted_db)), math.floor(room_db))
-                by = brings_db = size if wanted_db > 0 else -size
-            if by:
-                whose = "the basestation" if radio == BASESTATION else radio
-                verb = "raise" if by > 0 else "lower"
-                steps.append(f"{verb} {whose}'s {key} by {abs(by)}, to {now_db + by:g}")
-                if key == "tx_gain_db" and settings.max_tx_gain_db is not None:
-                    steps[-1] += " (and its max_tx_gain_db)" * (by > settings.headroom_db)
-            if abs(brings_db) >= abs(wanted_db):
-                return steps, 0.0
-            wanted_db -= brings_db
-        return steps, abs(wanted_db)
-
-    def _more_rx_gain(self, wanted_db: float) -> tuple[int, float]:
-        """By how many dB to raise the node's, and how much SNR that brings by its budget."""
-        budget, now_db, by = self._node.budget, self._node.stated_rx_db, 0
-
-        def brings_db(more_db: int) -> float:
-            air = self._config.air
-            return budget.noise_dbm(now_db, air) - budget.noise_dbm(now_db + more_db, air)
-
-        while (
-            brings_db(by) < wanted_db
-            and brings_db(by + 1) - brings_db(by) >= _WORTH_IT_DB
-            and now_db + by + 1 <= budget.rx_range_db[1]
-        ):
-            by += 1
-        return by, brings_db(by)
-
-
-def _joined(steps: list[str], short_db: float, otherwise: str) -> str:
-    """What the gains cannot give must come in another way."""
-    rest = [f"for {short_db:.0f} dB that the gains cannot give, {otherwise}"] * (short_db >= 1)
-    return ", and ".join(steps + rest)
+            return self._change_snr(wanted_db)
+        said = []
+        for knob in knobs:
+            step = knob(wanted_db)
+            if step.words:
+                said.append(step.words)
+            if abs(step.brings_db) >= abs(wanted_db):
+                return ", and ".join(said)
+            wanted_db -= step.brings_db
+        if abs(wanted_db) >= 1:
+            said.append(f"for {abs(wanted_db):.0f} dB that the gains cannot give, {otherwise}")
+        return ", and ".join(said)

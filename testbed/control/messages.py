@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from testbed.config.air import AirConfig
 from testbed.config.radio.drivers import AnyRadio
+from testbed.config.radio.gains import GainRanges
 from testbed.control.reasons import Reason
 from testbed.radio.headroom import Headroom
 
@@ -55,6 +56,7 @@ class Status(_Message):
     While it is `opening`, the radio is not open either, but is worth waiting for.
     `core_share` is the processor time that the agent takes, beside its board's streams.
     `priority` is the real-time priority that those streams got: 0 for none, None with no streams.
+    `gain_ranges` are its board's. A simulated radio has none.
     """
 
     type: Literal["status"] = "status"
@@ -64,6 +66,7 @@ class Status(_Message):
     core_share: float = 0.0
     dead_flags: Annotated[tuple[Text, ...], Field(max_length=4)] = ()
     priority: int | None = None
+    gain_ranges: GainRanges | None = None
 
 
 class RadioFault(_Message):

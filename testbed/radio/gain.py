@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from testbed.config.radio.common import RadioSettings
+from testbed.config.radio.gains import Range
 from testbed.dsp.kernels import amplitude
 from testbed.errors import RadioError
 from testbed.radio.protocol import TX_RMS
@@ -11,10 +12,20 @@ from testbed.radio.protocol import TX_RMS
 _STEP_DB = 0.25
 
 
+def gain_remedy(key: str, range_db: Range) -> str:
+    """For a gain that the board does not have."""
+    least_db, most_db = range_db
+    if least_db == most_db:
+        return f"Its gain is fixed: set {key} to {least_db:g}."
+    return f"Set {key} from {least_db:g} to {most_db:g}, its range at this frequency."
+
+
 class TxGain:
     """`apply` sets the board's gain, and returns the gain that the board then reports."""
 
-    def __init__(self, settings: RadioSettings, apply: Callable[[float], float]) -> None:
+    def __init__(
+        self, settings: RadioSettings, range_db: Range, apply: Callable[[float], float]
+    ) -> None:
         assert settings.tx_gain_db is not None
         self._stated_db = settings.tx_gain_db
         self._limit_db = self._stated_db + settings.headroom_db
@@ -25,7 +36,7 @@ class TxGain:
         if abs(self.actual_db - self._stated_db) > 1:
             raise RadioError(
                 f"the board made tx_gain_db {self._stated_db:g} into {self.actual_db:g}. "
-                "Choose a gain within its range."
+                + gain_remedy("tx_gain_db", range_db)
             )
 
     def scale(self, level_db: float, idle: bool) -> float:

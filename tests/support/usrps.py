@@ -18,6 +18,9 @@ def usrp(model, **settings):
     return USRP | {"args": _ARGS[model], "tx_gain_db": 20} | settings
 
 
+X440 = USRP | {"args": "type=x4xx,product=x440,addr=127.0.0.1", "tx_gain_db": 0}
+
+
 def models(quick=tuple(_ARGS)):
     """All but the `quick` ones are marked slow."""
     return [pytest.param(m, marks=[pytest.mark.slow] * (m not in quick)) for m in _ARGS]

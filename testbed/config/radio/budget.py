@@ -17,28 +17,34 @@ CONVERTER_NOISE_DBFS = -58.3
 class Budget:
     """`full_power_dbm` is that of a full-scale tone at a TX gain of 0 dB.
 
-    A receiver's full scale is taken to be an input of 0 dBm less its gain.
+    Power rises with the TX gain as far as `saturates_at_db`. A receiver's full scale is an input of
+    `full_scale_dbm` less its gain. Unless the budget `is_known`, its power or its noise figure is
+    borrowed from another board: that serves a rehearsal, but the doctor derives no amount from it.
     """
 
     full_power_dbm: float
     noise_figure_db: float
-    tx_range_db: tuple[float, float]
-    rx_range_db: tuple[float, float]
+    full_scale_dbm: float = 0.0
+    saturates_at_db: float = math.inf
+    is_known: bool = False
 
     def sent_dbm(self, tx_gain_db: float) -> float:
         """A burst's power."""
-        return self.full_power_dbm + tx_gain_db + BURST_DBFS
+        return self.full_power_dbm + min(tx_gain_db, self.saturates_at_db) + BURST_DBFS
 
     def noise_rise_db(self, rx_gain_db: float, air: AirConfig) -> float:
         """How far the amplified thermal noise raises the converter's own."""
         thermal_dbm = THERMAL_DBM_PER_HZ + 10 * math.log10(air.sample_rate) + self.noise_figure_db
-        return 10 * math.log10(1 + 10 ** ((thermal_dbm + rx_gain_db - CONVERTER_NOISE_DBFS) / 10))
+        return 10 * math.log10(1 + 10 ** ((thermal_dbm - self._converter_dbm(rx_gain_db)) / 10))
 
     def noise_dbm(self, rx_gain_db: float, air: AirConfig) -> float:
         """Both together, at the input and in one symbol: a signal of this power has 0 dB of SNR."""
-        in_sample_dbm = CONVERTER_NOISE_DBFS + self.noise_rise_db(rx_gain_db, air) - rx_gain_db
+        in_sample_dbm = self._converter_dbm(rx_gain_db) + self.noise_rise_db(rx_gain_db, air)
         return in_sample_dbm - 10 * math.log10(air.samples_per_symbol)
 
+    def _converter_dbm(self, rx_gain_db: float) -> float:
+        """The converter's noise in one sample, referred to the input."""
+        return self.full_scale_dbm - rx_gain_db + CONVERTER_NOISE_DBFS
 
-PLUTO = Budget(7.0, 3.0, tx_range_db=(-89.75, 0.0), rx_range_db=(-3.0, 71.0))
-B2XX = Budget(10.0 - 89.75, 8.0, tx_range_db=(0.0, 89.75), rx_range_db=(0.0, 76.0))
+
+PLUTO = Budget(7.0, 3.0, is_known=True)

@@ -7,6 +7,7 @@ from typing_extensions import Self
 
 from testbed.config.air import MIN_SAMPLE_RATE_HZ, AirConfig
 from testbed.config.radio.budget import PLUTO, Budget
+from testbed.config.radio.gains import GainRanges, Range, pluto_ranges
 from testbed.config.section import KeyProblem, Section
 from testbed.config.units import DECIBELS, quantity
 
@@ -36,8 +37,6 @@ class RadioSettings(Section):
     """And up to this much earlier again, so that decoding leaves no hole in the air."""
     slot_s: ClassVar[float] = 0.0
     """The quiet slot that it needs to find its timing. A third of that serves to check it."""
-    budget: ClassVar[Budget] = PLUTO
-    """Its power and noise, for a simulated path loss and for the doctor's advice."""
 
     driver: str
     """`sim`, `pluto` or `uhd`."""
@@ -57,6 +56,26 @@ class RadioSettings(Section):
     def stated_rx_db(self) -> float:
         """The RX gain."""
         return DEFAULT_RX_GAIN_DB if self.rx_gain_db is None else self.rx_gain_db
+
+    def rx_db_within(self, range_db: Range) -> float:
+        """The RX gain on a board with that range. Only the default is moved into it."""
+        if self.rx_gain_db is not None:
+            return self.rx_gain_db
+        least_db, most_db = range_db
+        return min(max(DEFAULT_RX_GAIN_DB, least_db), most_db)
+
+    def expected_ranges(self, air: AirConfig) -> GainRanges:
+        """The gains of the board that these settings suggest. An open board reports its own."""
+        return pluto_ranges(air.frequency)
+
+    @property
+    def budget(self) -> Budget:
+        """The power and noise of the board that these settings suggest."""
+        return PLUTO
+
+    def budget_of(self, model: str) -> Budget:  # noqa: ARG002
+        """The same, once the board has said which model it is."""
+        return self.budget
 
     @property
     def sent_dbm(self) -> float:
@@ -124,9 +143,8 @@ class RadioSettings(Section):
         """These settings for an emulated board at that address."""
         raise NotImplementedError
 
-    def _check_gains(
-        self, tx_range_db: tuple[float, float], rx_range_db: tuple[float, float]
-    ) -> None:
+    def _check_gains(self, tx_range_db: Range, rx_range_db: Range) -> None:
+        """The ranges span all of a driver's boards and bands. Opening a board checks its own."""
         ranges = {
             "tx_gain_db": tx_range_db,
             "max_tx_gain_db": tx_range_db,

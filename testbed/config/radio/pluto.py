@@ -110,7 +110,7 @@ class PlutoSettings(RadioSettings):
         if self.uri is None:
             message = "is missing. `iio_info -s` lists your boards, as in usb:1.4.5."
             raise KeyProblem(message, "uri")
-        self._check_gains(tx_range_db=(-89.75, 0), rx_range_db=(-3, 73))
+        self._check_gains(tx_range_db=(-89.75, 0), rx_range_db=(-10, 73))
         if air.frequency < 70e6:
             raise KeyProblem("a Pluto cannot tune below 70 MHz. Raise air.frequency.")
         if not _MIN_BOARD_RATE_HZ <= air.sample_rate * self.oversampling(air) <= 5e6:

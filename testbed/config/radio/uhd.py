@@ -10,8 +10,10 @@ from typing_extensions import Self
 from testbed.config.address import plain_host
 from testbed.config.air import AirConfig
 from testbed.config.radio import uhd_arguments
-from testbed.config.radio.budget import B2XX, Budget
+from testbed.config.radio.budget import Budget
 from testbed.config.radio.common import SETUP_SCRIPT, RadioSettings
+from testbed.config.radio.gains import GainRanges, at_frequency
+from testbed.config.radio.usrps import model_in, usrp_named
 from testbed.config.units import HERTZ, SECONDS, AnyCase, quantity, whole
 
 USB_PACKET_SAMPLES = 2040
@@ -43,7 +45,6 @@ class UhdSettings(RadioSettings):
     turnaround_s: ClassVar[float] = 0.15
     coherent_turnaround_s: ClassVar[float] = 0.04
     ppm_range: ClassVar[float] = 2.0
-    budget: ClassVar[Budget] = B2XX
     requirements: ClassVar[tuple[str, ...]] = ("numpy<2; python_version < '3.13'",)
 
     driver: str = "uhd"
@@ -69,6 +70,21 @@ class UhdSettings(RadioSettings):
     def lo_offset_hz(self, air: AirConfig) -> float:
         """How far from the carrier the synthesisers are set."""
         return air.sample_rate if self.lo_offset is None else self.lo_offset
+
+    @property
+    def stated_rx_db(self) -> float:
+        return self.rx_db_within((0, usrp_named(model_in(self.args)).most_rx_db))
+
+    def expected_ranges(self, air: AirConfig) -> GainRanges:
+        model = model_in(self.args)
+        return at_frequency(usrp_named(model).ranges(model), air.frequency + self.lo_offset_hz(air))
+
+    @property
+    def budget(self) -> Budget:
+        return self.budget_of(model_in(self.args))
+
+    def budget_of(self, model: str) -> Budget:
+        return usrp_named(model).budget
 
     @property
     def stated_clock_hz(self) -> float | None:

@@ -55,7 +55,7 @@ class Pluto(Streaming):
         board_rate_hz = round(air.sample_rate * factor)
         self._device = Device(settings, board_rate_hz, (rx_lo_hz, tx_lo_hz), layout)
         with self._closing_on_failure():
-            self._gain = TxGain(settings, self._device.set_tx_gain)
+            self._gain = TxGain(settings, self._device.ranges.tx_db, self._device.set_tx_gain)
 
     def close(self) -> None:
         self._pump.stop()

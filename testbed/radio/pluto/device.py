@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from testbed.config.radio.common import DEFAULT_RX_GAIN_DB
+from testbed.config.radio.gains import pluto_ranges
 from testbed.config.radio.pluto import PlutoSettings
 from testbed.dsp.kernels import Samples
 from testbed.errors import RadioError
+from testbed.radio.gain import gain_remedy
 from testbed.radio.pluto import leftovers, tdd, usb
 from testbed.radio.pluto.binding import import_adi
 from testbed.radio.rights import usb_remedy
@@ -27,7 +28,6 @@ _KERNEL_BUFFERS, _USUAL_KERNEL_BUFFERS = 32, 4
 _STATUS_REGISTER = 0x80000088
 _FLAG_BITS = {UNDERFLOW: 0x1, OVERFLOW: 0x4}
 _RX_FULL_SCALE, _TX_FULL_SCALE = 2048, 32768
-_MIN_TX_GAIN_DB = -89.75
 _MAX_TONE_GENERATORS = 8
 _CONTROL_REGISTER = 0x800000BC
 """On each core. Bit 0 turns its FPGA filter on. The timestamping firmware takes the other bits as
@@ -44,7 +44,6 @@ _REMEDIES = {
     "rx_lo": _TUNING,
     "tx_lo": _TUNING,
     "sample_rate": "Change air.sample_rate, or oversample.",
-    "rx_hardwaregain_chan0": "Its range depends on the frequency: set rx_gain_db from 0 to 62.",
 }
 
 
@@ -77,6 +76,7 @@ class Device:
         self, settings: PlutoSettings, rate_hz: int, los_hz: tuple[int, int], layout: Layout
     ) -> None:
         self._layout = layout
+        self.ranges = pluto_ranges(los_hz[0])
         self._stamp_bytes = _WORD_BYTES if layout.stamped else 0
         self._rx_buffer: Any = None
         self._tx_buffer: Any = None
@@ -105,6 +105,7 @@ class Device:
             "timing": settings.timing,
             "firmware": attributes.get("fw_version"),
             "caution": self._caution,
+            "gain_ranges": self.ranges.model_dump(),
         }
         try:
             self._configure(settings, rate_hz, los_hz)
@@ -234,7 +235,7 @@ class Device:
 
     def _configure(self, settings: PlutoSettings, rate_hz: int, los_hz: tuple[int, int]) -> None:
         sdr = self._sdr
-        rx_gain_db = DEFAULT_RX_GAIN_DB if settings.rx_gain_db is None else settings.rx_gain_db
+        rx_gain_db = settings.rx_db_within(self.ranges.rx_db)
         with self._errors():
             sdr.ctx.set_timeout(_TIMEOUT_MS)
             self._claim()
@@ -261,8 +262,9 @@ class Device:
             "tx_rf_bandwidth": (rate_hz, 2e6),
             "rx_hardwaregain_chan0": (float(rx_gain_db), 1),
         }
+        gain = {"rx_hardwaregain_chan0": gain_remedy("rx_gain_db", self.ranges.rx_db)}
         for name, (value, tolerance) in wanted.items():
-            remedy = _REMEDIES.get(name, _REPLUG)
+            remedy = (_REMEDIES | gain).get(name, _REPLUG)
             # pyadi-iio would accept a misspelt property, so it is read before it is written.
             with self._errors(f"{name} = {value}. {remedy}"):
                 getattr(sdr, name)
@@ -280,7 +282,7 @@ class Device:
         for name in ("voltage0", "voltage1"):
             channel = self._sdr._ctrl.find_channel(name, True)
             if channel is not None and "hardwaregain" in channel.attrs:
-                channel.attrs["hardwaregain"].value = str(_MIN_TX_GAIN_DB)
+                channel.attrs["hardwaregain"].value = str(self.ranges.tx_db[0])
         self._sdr.dds_scales = self._sdr.dds_enabled = [0] * _MAX_TONE_GENERATORS
 
     def _power_down(self, down: bool) -> None:

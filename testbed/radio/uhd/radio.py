@@ -65,7 +65,8 @@ class UhdRadio(Streaming):
                 self._family = family_of(self._details["model"])
                 self._clock_hz = self._details["master_clock_rate"]
                 self._ticks = round(self._clock_hz / air.sample_rate)
-                self._gain = TxGain(settings, self._set_tx_gain)
+                tx_range_db = self._details["gain_ranges"]["tx_db"]
+                self._gain = TxGain(settings, tx_range_db, self._set_tx_gain)
                 self._time_calls()
                 packet = self._open_streams()
             wanted = air.samples(min(max(air.turnaround / 5, 1e-3), _LONGEST_BLOCK_S))

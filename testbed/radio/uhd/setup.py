@@ -6,11 +6,12 @@ from typing import Any
 
 from testbed.config.air import AirConfig
 from testbed.config.radio import uhd_arguments
-from testbed.config.radio.common import DEFAULT_RX_GAIN_DB
+from testbed.config.radio.gains import GainRanges, Range, at_frequency
 from testbed.config.radio.uhd import UhdSettings
 from testbed.config.units import RATE
 from testbed.errors import RadioError
 from testbed.radio import rights
+from testbed.radio.gain import gain_remedy
 from testbed.radio.turn import take_turn
 from testbed.radio.uhd import families, transport
 from testbed.radio.uhd.mixer import BurstPhase, Tuned
@@ -25,6 +26,8 @@ _OWN_REFERENCE = {"clock_source": "internal", "time_source": "internal"}
 inputs (n3xx.py and x4xx.py in MPM). With those unplugged it cannot lock to a new master clock."""
 _USB_VENDORS = ("2500", "3923")
 """Ettus and NI (b200_iface.hpp)."""
+_FPGA_UNCONFIGURED = "fx3 is in state 5"
+"""A B2xx's USB controller has passed on an FPGA image, which has not run (b200_iface.cpp)."""
 
 
 def find(uhd: Any, settings: UhdSettings, air: AirConfig) -> Any:
@@ -52,7 +55,7 @@ def configure(
     """Set everything but the TX gain. Returns what the board reports, and its bursts' phase."""
     model, channel = usrp.get_mboard_name(), settings.channel
     rx, tx = _Side(usrp, "rx", settings), _Side(usrp, "tx", settings)
-    tx.call("set", "gain", tx.call("get", "gain_range").start())
+    tx.call("set", "gain", tx.gain_range()[0])
     _set_reference(usrp, settings.reference)
     clock_hz = _set_clock(usrp, settings, air)
     rx.choose_antenna(settings.rx_antenna)
@@ -63,9 +66,13 @@ def configure(
         side.set_rate(air.sample_rate)
         tuned.append(side.tune(uhd, air))
         details |= side.details()
-    rx_gain_db = DEFAULT_RX_GAIN_DB if settings.rx_gain_db is None else settings.rx_gain_db
+    offered = GainRanges(model=model, tx_db=tx.gain_range(), rx_db=rx.gain_range())
+    ranges = at_frequency(offered, tuned[0].synthesiser_hz)
+    rx_gain_db = settings.rx_db_within(ranges.rx_db)
     rx.call("set", "gain", rx_gain_db)
-    details["rx_gain_db"] = _verified("rx_gain_db", rx_gain_db, rx.call("get", "gain"), 1)
+    remedy = gain_remedy("rx_gain_db", ranges.rx_db)
+    details["rx_gain_db"] = _verified("rx_gain_db", rx_gain_db, rx.call("get", "gain"), 1, remedy)
+    details["gain_ranges"] = ranges.model_dump()
     return details, BurstPhase(tuned[0], tuned[1], clock_hz)
 
 
@@ -80,6 +87,12 @@ def _open(uhd: Any, settings: UhdSettings, clock_hz: float | None) -> Any:
         return uhd.usrp.MultiUSRP(uhd_arguments.with_pairs(settings.args, ours))
     except (RuntimeError, LookupError, ValueError) as error:
         cause = " ".join(str(error).split())
+    if _FPGA_UNCONFIGURED in cause:
+        raise RadioError(
+            f"no USRP opened for '{settings.args}' ({cause}). Its FPGA did not start, most often "
+            "because the image is for another board. A B210 clone needs its maker's image, not "
+            "the one from `uhd_images_downloader`: add fpga=PATH to args, and replug the board."
+        )
     on_usb = not stated.keys() & {*uhd_arguments.ADDRESS_KEYS, "resource"}
     # UHD passes over a board that it may not open, as if it were not there (b200_find).
     if on_usb and "No devices found" in cause and (barred := rights.barred_usb(_USB_VENDORS)):
@@ -147,6 +160,10 @@ class _Side:
             f"{self._side}_frequency": self.call("get", "freq"),
         }
 
+    def gain_range(self) -> Range:
+        offered = self.call("get", "gain_range")
+        return offered.start(), offered.stop()
+
     def choose_antenna(self, stated: str | None) -> None:
         """With none stated, a board that lacks the usual port keeps its own choice."""
         ports = {name.casefold(): name for name in self.call("get", "antennas")}
@@ -194,12 +211,15 @@ class _Side:
         return f"Set it to {RATE.show(made_hz)}, the nearest that works on this {model}{otherwise}."
 
 
-def _verified(setting: str, wanted: float, actual: float, tolerance: float) -> float:
+def _verified(
+    setting: str,
+    wanted: float,
+    actual: float,
+    tolerance: float,
+    remedy: str = "Choose a value that it supports.",
+) -> float:
     if abs(actual - wanted) > tolerance:
-        raise RadioError(
-            f"the USRP made {setting} {wanted:.10g} into {actual:.10g}. Choose a value that it "
-            "supports."
-        )
+        raise RadioError(f"the USRP made {setting} {wanted:.10g} into {actual:.10g}. {remedy}")
     return actual
 
 

@@ -96,11 +96,13 @@ _SECOND_CHANNEL: dict[Key, str] = {
 }
 _RANGE_AND_STEP = {
     RATE: (520833, 61.44e6, 1),
-    RX_GAIN: (-3, 73, 1),
     TX_GAIN: (-89.75, 0, 0.25),
     RX_LO: (325e6, 3.8e9, 2.384),
     TX_LO: (325e6, 3.8e9, 2.384),
 }
+_RX_GAIN_TABLES = {1.3e9: (-1, 73), 4e9: (-3, 71), 6e9: (-10, 62)}
+"""By the top of each band. A gain below its table is raised, and one above it is refused
+(ad9361.c, find_table_index)."""
 _DTD = (
     "<!DOCTYPE context [<!ELEMENT context (device | context-attribute)*>"
     "<!ELEMENT context-attribute EMPTY><!ELEMENT device (channel | attribute | debug-attribute)*>"
@@ -186,15 +188,24 @@ class Attributes:
             text, _frequency, _level, _mask = text.split()
         if key == RX_GAIN and self._values[GAIN_MODE] != "manual":
             raise OSError(errno.EOPNOTSUPP, "the AGC has the gain")
+        if key == RX_GAIN:
+            text = str(self._from_gain_table(float(text)))
         if key in _RANGE_AND_STEP:
             low, high, step = _RANGE_AND_STEP[key]
-            whole_only = key not in (RX_GAIN, TX_GAIN)
+            whole_only = key != TX_GAIN
             if (whole_only and not text.isdigit()) or not low <= float(text) <= high:
                 raise OSError(errno.EINVAL, "out of range")
             text = repr(round(float(text) / step) * step)
         if key in FPGA_RATES:
             text = "1" if text == self.read(RATE) else "8"
         self._values[key] = text
+
+    def _from_gain_table(self, gain_db: float) -> int:
+        band_hz = min(top_hz for top_hz in _RX_GAIN_TABLES if self.number(RX_LO) <= top_hz)
+        least_db, most_db = _RX_GAIN_TABLES[band_hz]
+        if gain_db > most_db:
+            raise OSError(errno.EINVAL, "out of range")
+        return max(round(gain_db), least_db)
 
     def _engine_values(self) -> dict[Key, str]:
         registers = self._engine.registers if self._engine else {}

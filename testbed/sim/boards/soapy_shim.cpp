@@ -142,12 +142,14 @@ public:
           callUs(number(args, "call_us", 0)), channels(number(args, "channels", 1)),
           cabled(number(args, "cabled", 0)), largestCic(number(args, "cic", 0)),
           halfBands(number(args, "half_bands", RFNOC_HALF_BANDS)),
-          clocks(numbers(args, "clocks")), band(range(args, "band")),
+          clocks(numbers(args, "clocks")), lowBand(numbers(args, "low_band")), band(range(args, "band")),
           gains{range(args, "tx_gains"), range(args, "rx_gains")},
           ports{words(args, "tx_ports"), words(args, "rx_ports")}, board(args.at("board")), held(board),
           control(board) {
         const long openUs = number(args, "open_us", 0);
         isB2xx() ? searchUsb(args.at("bus"), openUs) : spend(openUs);
+        // A clone has another FPGA, which does not start from Ettus's image (b200_impl.cpp).
+        if (args.count("clone") && !args.count("fpga")) throw std::runtime_error("fx3 is in state 5");
         openClock(number(args, "master_clock_rate", isB2xx() ? 32e6 : clocks[0]));
         // As under UHD 4.1, where n3xx.py and x4xx.py keep the sources that the arguments leave out.
         if (args.count("keeps_reference") && clock != clocks[0] &&
@@ -218,6 +220,7 @@ public:
     Range getGainRange(int dir, size_t, const string &) const override { return gains[dir]; }
     double getGain(int dir, size_t channel, const string &) const override { return get(dir, channel, "gain"); }
     void setGain(int dir, size_t channel, const string &, double db) override {
+        if (dir == SOAPY_SDR_RX && get(dir, channel, "RF") <= lowBand.at(0)) db = std::min(db, lowBand.at(1));
         set(dir, channel, "gain", coerce(db, gains[dir]));
     }
 
@@ -331,7 +334,7 @@ private:
     const long callUs;
     const size_t channels, cabled;
     const long largestCic, halfBands;
-    const std::vector<double> clocks;
+    const std::vector<double> clocks, lowBand;
     const Range band, gains[2];  // By direction: SOAPY_SDR_TX is 0.
     const Names ports[2];
     const string name = std::to_string(std::chrono::steady_clock::now().time_since_epoch().count());

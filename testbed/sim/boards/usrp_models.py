@@ -18,7 +18,8 @@ class Model:
 
     Gains go from 0 up to their first figure, in steps of the second. The first antenna in each
     direction is the port that can do both, and the second for RX is the usual one. A board that
-    `keeps_reference` has been left on an external one, which is no longer plugged in.
+    `keeps_reference` has been left on an external one, which is no longer plugged in. One with a
+    `low_band` cuts its RX gain, up to that frequency, to that many dB, and does not report this.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Model:
     rx_antennas: tuple[str, ...] = ("TX/RX", "RX2", "CAL")
     rfnoc: bool = True
     keeps_reference: bool = False
+    low_band: tuple[float, float] = (0, 0)
 
     def shim_arguments(self) -> dict[str, str]:
         """As soapy_shim.cpp reads them."""
@@ -45,6 +47,7 @@ class Model:
             "band": (*self.band_hz, self.step_hz),
             "tx_gains": (0, *self.tx_gain_db),
             "rx_gains": (0, *self.rx_gain_db),
+            "low_band": self.low_band,
             "tx_ports": self.tx_antennas,
             "rx_ports": self.rx_antennas,
         }
@@ -67,6 +70,7 @@ MODELS = {
     "b200": _B200,
     "b210": replace(_B200, name="B210", channels=2),
     # With an SBX, whose synthesiser divides 25 MHz into 4,095 steps (adf435x.hpp).
+    # The converter adds 6.5 dB of RX gain to the SBX's (usrp2_impl.cpp).
     "n210": Model(
         name="N210r4",
         channels=1,
@@ -74,10 +78,11 @@ MODELS = {
         band_hz=(400e6, 4.4e9),
         step_hz=25e6 / 4095,
         tx_gain_db=(31.5, 0.5),
-        rx_gain_db=(31.5, 0.5),
+        rx_gain_db=(38, 0.5),
         rfnoc=False,
     ),
     # With two UBXs, whose synthesisers do that to 50 MHz (db_ubx.cpp, max287x.hpp).
+    # The converter adds 6 dB of RX gain to a UBX's (x300_radio_control.cpp).
     "x310": Model(
         name="X310",
         channels=2,
@@ -85,7 +90,7 @@ MODELS = {
         band_hz=(10e6, 6e9),
         step_hz=50e6 / 4095,
         tx_gain_db=(31.5, 0.5),
-        rx_gain_db=(31.5, 0.5),
+        rx_gain_db=(37.5, 0.5),
     ),
     # magnesium_constants.hpp
     "n310": Model(
@@ -125,8 +130,13 @@ MODELS = {
         tx_antennas=("TX/RX0", "CAL_LOOPBACK"),
         rx_antennas=("TX/RX0", "RX1", "CAL_LOOPBACK", "TERMINATION"),
         keeps_reference=True,
+        low_band=(500e6, 38),
     ),
 }
+# It has no gain (fbx_dboard.hpp). In all else it is emulated as an X410.
+MODELS["x440"] = replace(
+    MODELS["x410"], name="x440", tx_gain_db=(0, 1), rx_gain_db=(0, 1), low_band=(0, 0)
+)
 _BY_TYPE = {"usrp2": "n210", "x300": "x310", "n3xx": "n310", "x4xx": "x410"}
 
 

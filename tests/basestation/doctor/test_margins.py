@@ -35,7 +35,7 @@ def test_a_weak_link_and_one_that_clips_are_put_right_by_following_the_doctor_on
     # 7 - 30 - 6 dBm are sent. At 30 dB of gain, the noise in a symbol is -58.3 - 30 - 6 dBm.
     assert found["n1"]["data"]["snr_db"] == pytest.approx(-29 - 70 + 94.3, abs=1)
     assert found["n1"]["data"]["downlink_snr_db"] == pytest.approx(-24 - 70 + 94.3, abs=1)
-    assert found["n3"]["data"]["snr_db"] == pytest.approx(-25.75 - 45 + 94.3, abs=1)
+    assert found["n3"]["data"]["snr_db"] == pytest.approx(-15.75 - 45 + 94.3, abs=1)
     for name, key, value in STEP.findall(" ".join(each["detail"] for each in found.values())):
         section = lab["nodes"].get(name, lab["basestation"])
         section["radio"] = section["radio"] | {key: float(value)}
@@ -66,7 +66,7 @@ def test_it_judges_by_the_frame_code_that_it_is_given(tmp_path):
             Way(4, -40),
             ": raise the basestation's tx_gain_db by 16, to -14",
         ),
-        ({"rx_gain_db": 0}, None, Way(20, 0), "by 3, to -3, and for 17 dB that the gains cannot"),
+        ({"rx_gain_db": 0}, None, Way(20, 0), "by 1, to -1, and for 19 dB that the gains cannot"),
     ],
 )
 def test_advice_keeps_within_what_a_board_can_do(radio, up, down, expected):

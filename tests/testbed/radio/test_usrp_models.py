@@ -9,6 +9,7 @@ import pytest
 
 from basestation.lab.bench import Bench
 from testbed.config.lab import Mode
+from testbed.config.radio.uhd import UhdSettings
 from testbed.errors import RadioError
 from testbed.radio.backends import open_board
 from testbed.radio.pump import ThreadedPump
@@ -95,6 +96,14 @@ def test_a_clock_in_args_is_kept(model, clock):
 def test_what_a_model_lacks_is_named(radio, says):
     with pytest.raises(RadioError, match=says), emulated(radio):
         pass
+
+
+def test_a_clone_is_told_to_load_its_own_fpga_image_and_opens_with_it():
+    with emulated(usrp("b210")) as rig:
+        clone = f"{rig.board.address},clone=1"
+        with pytest.raises(RadioError, match=r"fx3 is in state 5.*maker's image.*fpga=PATH"):
+            reopen(rig, args=clone)
+        reopen(rig, args=UhdSettings(args=f"{clone},fpga=/opt/clone.bin").args).close()
 
 
 def test_an_fpga_image_that_cannot_divide_is_named():
