@@ -92,7 +92,7 @@ def test_an_unknown_engine_is_left_alone_and_replugging_frees_it(firmware):
         keys = (RUNNING, *ENABLES, *POLARITIES)
         before = list(map(board.read_attribute, keys))
         with pytest.raises(RadioError, match=r"timing engine.*unplug it"):
-            bench.open("basestation")
+            bench.open("basestation").close()
         assert list(map(board.read_attribute, keys)) == before
         board.switch_on(used=False)
         with closing(bench.open("basestation")) as radio:
