@@ -51,7 +51,7 @@ class Upkeep:
         )
         self._mutes = np.random.default_rng([plan.seed, 2])
         self._calibration = Calibration(lab.config.air, plan.receivers, _has_delays(lab, radios))
-        headroom_db = {name: lab.settings[name].headroom_db for name in plan.receivers}
+        headroom_db = {name: _headroom_db(lab, name) for name in plan.receivers}
         self._power = PowerControl(headroom_db, request.coherent, request.level_db)
         self._last_levels = dict.fromkeys(plan.receivers, 0)
         self._alignment = Alignment()
@@ -233,6 +233,14 @@ class Upkeep:
     def _collect_soundings(self) -> None:
         for name, frame, sounding in self._soundings.collect():
             self._learn_power([name], frame, sounding.verdict)
+
+
+def _headroom_db(lab: Lab, name: str) -> float:
+    """How far that node may go up: to its max_tx_gain_db, as far as its board has that gain."""
+    settings, status = lab.settings[name], lab.hub.status(name)
+    if not (status and status.gain_ranges) or settings.tx_gain_db is None:
+        return settings.headroom_db
+    return max(min(settings.headroom_db, status.gain_ranges.tx_db[1] - settings.tx_gain_db), 0.0)
 
 
 def _has_delays(lab: Lab, radios: Sequence[str]) -> bool:

@@ -36,6 +36,13 @@ A_ALONE = {"acknowledged": "a", "replied": "a"}
         (A_ALONE | {"acknowledged": "ab", "silent": {"b": "not_heard"}}, 2, 1, 0, {"not_heard": 1}),
         ({"replied": "ab", "uncertain": "ab", "reason": "clipping"}, 2, 0, 0, {"clipping": 1}),
         ({"unknown": "ab"}, 2, 0, 0, {"unknown": 1}),
+        (
+            A_ALONE | {"silent": {"b": "not_heard"}, "reason": "interference"},
+            2,
+            1,
+            1,
+            {"not_heard": 1},
+        ),
     ],
 )
 def test_one_round(fields, due, delivered, exact, lost):
