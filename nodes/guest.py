@@ -17,7 +17,7 @@ from testbed.control.messages import Begin
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError, shortened, users_lines
 from testbed.experiments.answer import Answer, NodeSide, Question
-from testbed.experiments.named import EXPERIMENTS
+from testbed.experiments.named import EXPERIMENTS, Options
 from testbed.experiments.options import prepare_options
 from testbed.plugins import imports, seeding
 from testbed.plugins.sources import Import
@@ -58,7 +58,8 @@ class Guest:
     def __init__(self, begin: Begin, node: str) -> None:
         self._name = begin.experiment
         files = imports.needed_with([EXPERIMENTS.origin(begin.experiment)])
-        self._fork = _nursery.fork(_serve, begin, node, *files)
+        options = Options(begin.options, begin.typed)
+        self._fork = _nursery.fork(_serve, begin.experiment, options, begin.seed, node, *files)
         self._is_busy = True
         self._stuck_at = ""
         self.problem: str | None = None
@@ -114,7 +115,13 @@ class Guest:
 
 
 def _serve(
-    agent: Connection, begin: Begin, node: str, needed: Sequence[Import], spare: Sequence[Import]
+    agent: Connection,
+    name: str,
+    options: Options,
+    seed: int,
+    node: str,
+    needed: Sequence[Import],
+    spare: Sequence[Import],
 ) -> None:
     def say_where(_number: int, frame: FrameType | None) -> None:
         frames = traceback.extract_stack(frame)
@@ -124,14 +131,14 @@ def _serve(
 
     finish_line = print_as(node)
     try:
-        seeding.seed_for_files(begin.seed, node)
+        seeding.seed_for_files(seed, node)
         imports.run_needed(needed, spare)
-        seeding.seed_for_trial(begin.seed, node)
-        experiment = EXPERIMENTS.find(begin.experiment).make(begin.options, begin.typed)
+        seeding.seed_for_trial(seed, node)
+        experiment = EXPERIMENTS.find(name).make(*options)
     except TestbedError as error:
         child.send(agent, _Made(shortened(error)))
         return
-    side = NodeSide(begin.experiment, experiment, node, begin.seed)
+    side = NodeSide(name, experiment, node, seed)
     finish_line()
     child.send(agent, _Made())
     signal.signal(signal.SIGALRM, say_where)

@@ -17,7 +17,7 @@ _PATIENCE_ROUNDS = 12
 _DISPROVING_MISSES = 2
 """After so many, a level that rests on one reading is taken to have hidden its node."""
 _STEP_DB = 6
-_CLEAN_ROUNDS = 64
+_REPEAT_ROUNDS, _CLEAN_ROUNDS = 64, 256
 
 
 class _Ceiling:
@@ -29,20 +29,21 @@ class _Ceiling:
 
     def __init__(self) -> None:
         self.snr_db = CEILING_DB
-        self._since_clipping: int | None = None
+        self.is_in_doubt = False
+        """Whether the last clipped window was a single one, and so has changed nothing."""
+        self._since_clipping = _REPEAT_ROUNDS
         self._clean_rounds = 0
         self._wanted_rounds = _CLEAN_ROUNDS
 
     def clipped(self, strongest_db: float) -> None:
-        is_repeated = self._since_clipping is not None and self._since_clipping < _CLEAN_ROUNDS
-        if is_repeated and strongest_db > FLOOR_DB:
+        self.is_in_doubt = self._since_clipping >= _REPEAT_ROUNDS
+        if not self.is_in_doubt and strongest_db > FLOOR_DB:
             self.snr_db = max(FLOOR_DB, min(self.snr_db, strongest_db - _STEP_DB))
         self._since_clipping = self._clean_rounds = 0
 
     def clean(self) -> None:
         self._clean_rounds += 1
-        if self._since_clipping is not None:
-            self._since_clipping += 1
+        self._since_clipping += 1
         if self.snr_db < CEILING_DB and self._clean_rounds >= self._wanted_rounds:
             self.snr_db = min(self.snr_db + _STEP_DB, CEILING_DB)
             self._clean_rounds, self._wanted_rounds = 0, 2 * self._wanted_rounds
@@ -98,7 +99,8 @@ class PowerControl:
         self._steer()
         self._rounds += 1
         may_wait = must_reply and self._rounds < _ACQUAINTING_ROUNDS
-        return self.levels != before or (may_wait and not all(map(self._is_known, asked)))
+        is_sure = all(map(self._is_known, asked)) and not self._ceiling.is_in_doubt
+        return self.levels != before or (may_wait and not is_sure)
 
     def _is_known(self, name: str) -> bool:
         """One reading will do for a node that it has left as it was."""

@@ -33,16 +33,10 @@ class NamedExperiment:
 
     def describe(self) -> dict[str, Any]:
         """A JSON Schema of its options, with the first line of its docstring."""
-        properties = {}
-        for name, option in self._options.items():
-            schema = option.adapter.json_schema()
-            properties[name] = {} if "$defs" in schema else schema  # Its references would dangle.
-            if option.default_json:
-                properties[name]["default"] = json.loads(option.default_json)
         return {
             "type": "object",
             "description": (inspect.getdoc(self.maker) or "").partition("\n")[0],
-            "properties": properties,
+            "properties": {name: option.schema() for name, option in self._options.items()},
             "required": [name for name, option in self._options.items() if option.is_required],
         }
 

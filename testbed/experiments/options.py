@@ -15,8 +15,8 @@ import typing
 from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Annotated, Any, Optional, Union, get_args, get_origin
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Optional, Union, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,7 @@ from pydantic import (
 )
 from pydantic_core import to_jsonable_python
 
+_PLAIN = (bool, int, float, str)
 _WORDS = {"true": True, "false": False, "null": None}
 _INFINITY_OR_NAN = re.compile(r"[+-]?(inf|infinity|nan)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}(,\d{3})*,0\d\d(,\d{3})*")
@@ -41,19 +42,44 @@ class Unreadable(ValueError):
     """Its message is a clause that says why, and may add a remedy."""
 
 
-@dataclass(frozen=True)
-class Option:
-    """One parameter of an experiment's class. Without an annotation, its default gives its type."""
-
-    is_required: bool
-    default_json: str | None
-    """As it was before any object could change it. None if JSON cannot hold it."""
+class _Type(NamedTuple):
     kind: Any
     is_annotated: bool
     adapter: TypeAdapter[Any]
 
+
+class Option:
+    """One parameter of an experiment's class. Without an annotation, its default gives its type.
+
+    `default_json` is taken before any object can change the default. It is None if there is none,
+    or none that JSON can hold.
+    """
+
+    def __init__(self, parameter: inspect.Parameter, maker: type) -> None:
+        self._parameter, self._maker = parameter, maker
+        self.is_required = parameter.default is parameter.empty
+        self.default_json: str | None = None
+        with suppress(ValueError):
+            self.default_json = None if self.is_required else json.dumps(as_json(parameter.default))
+
+    @cached_property
+    def _type(self) -> _Type:
+        """Found only when it is needed, which on a node it is not for an option at its default."""
+        annotation = _resolved(self._parameter.annotation, self._maker)
+        return _type_for(annotation, self._parameter.default)
+
+    def schema(self) -> dict[str, Any]:
+        """As JSON Schema, with its default."""
+        schema = self._type.adapter.json_schema()
+        default = {"default": json.loads(self.default_json)} if self.default_json else {}
+        return ({} if "$defs" in schema else schema) | default  # Its references would dangle.
+
     def from_json(self, value: Any) -> Any:
         """Text where the type takes none is read as if it was typed. Raises Unreadable."""
+        annotation, default = self._parameter.annotation, self._parameter.default
+        stated = type(default) if annotation is self._parameter.empty else annotation
+        if type(value) in _PLAIN and stated in (type(value), type(value).__name__):
+            return value  # Building pydantic's validator would cost each node over 1 MB.
         try:
             return self._first_valid([value])
         except Unreadable:
@@ -63,14 +89,14 @@ class Option:
 
     def from_text(self, text: str) -> Any:
         """Raises Unreadable, also if the text could well mean two things."""
-        if self.kind is str and not self.is_annotated and text == "None":
+        if self._type.kind is str and not self._type.is_annotated and text == "None":
             raise Unreadable("that could be None or a word. Annotate it as str | None, or as str")
-        if self.kind is str:
+        if self._type.kind is str:
             return self._first_valid([text])
         value = self._first_valid(list(_readings(text)))
-        if _THOUSANDS.fullmatch(text) and (self.kind is Any or value != text):
+        if _THOUSANDS.fullmatch(text) and (self._type.kind is Any or value != text):
             raise Unreadable("that could be one number or a list. Leave out the commas, or add [ ]")
-        if self.kind is Any and text.startswith(("[", "{")) and value == text:
+        if self._type.kind is Any and text.startswith(("[", "{")) and value == text:
             raise Unreadable("that could be text or a list. Put quotes round the text or the items")
         return value
 
@@ -83,14 +109,14 @@ class Option:
 
     def may_mean_a_value(self, given: Any) -> bool:
         """Whether that JSON is text such as "False", which no type tells from what it spells."""
-        is_text = self.kind is Any and isinstance(given, str)
+        is_text = self._type.kind is Any and isinstance(given, str)
         return is_text and not isinstance(next(_literal(given), given), str)
 
     def _first_valid(self, readings: list[Any]) -> Any:
         problems = []
         for reading in readings:
             try:
-                value = self.adapter.validate_python(reading)
+                value = self._type.adapter.validate_python(reading)
             except ValidationError as invalid:
                 problem = invalid.errors()[0]["msg"].removeprefix("Value error, ")
                 problems.append(problem.partition(", unable")[0])
@@ -104,7 +130,7 @@ class Option:
 def options_of(maker: type) -> dict[str, Option]:
     """By name, in the order of its signature."""
     return {
-        name: _option(_resolved(parameter.annotation, maker), parameter.default)
+        name: Option(parameter, maker)
         for name, parameter in inspect.signature(maker).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
@@ -112,7 +138,7 @@ def options_of(maker: type) -> dict[str, Option]:
 
 def prepare_options() -> None:
     """Load the parts of pydantic that it leaves until their first use."""
-    _option(list[float], None).from_text("1")
+    _type_for(list[float], None)
 
 
 def as_json(value: Any) -> Any:
@@ -151,11 +177,8 @@ def _resolved(annotation: Any, maker: type) -> Any:
     return None
 
 
-def _option(annotation: Any, default: Any) -> Option:
+def _type_for(annotation: Any, default: Any) -> _Type:
     """A type that pydantic does not know counts as none, since Python would not enforce it."""
-    is_required, default_json = default is inspect.Parameter.empty, None
-    with suppress(ValueError):
-        default_json = None if is_required else json.dumps(as_json(default))
     for kind, is_annotated in ((annotation, True), (_type_of(default), False)):
         if kind is None:
             continue
@@ -164,8 +187,8 @@ def _option(annotation: Any, default: Any) -> Option:
             kind = Optional[kind] if default is None and kind is not Any else kind  # noqa: UP045
             adapter = TypeAdapter(kind)
             adapter.json_schema()
-            return Option(is_required, default_json, kind, is_annotated, adapter)
-    return Option(is_required, default_json, Any, False, TypeAdapter(Any))
+            return _Type(kind, is_annotated, adapter)
+    return _Type(Any, False, TypeAdapter(Any))
 
 
 def _type_of(default: Any) -> Any:

@@ -73,6 +73,7 @@ def adopt(imports: Sequence[Import]) -> None:
         sys.path[:] = [path for path in sys.path if path not in _added_roots]
         for earlier in (_added_roots, _loaded, _registering):
             earlier.clear()
+        importlib.invalidate_caches()
         for each in imports:
             run(each if _is_in_place(each) else _copy(each))
 
@@ -158,8 +159,9 @@ def _with_its_own_helpers(found: Import) -> Iterator[None]:
     contested = taken & {name.partition(".")[0] for name in found.helpers}
 
     def forget() -> None:
-        for name in [name for name in sys.modules if name.partition(".")[0] in contested]:
-            del sys.modules[name]
+        for name in list(sys.modules) if contested else ():
+            if name.partition(".")[0] in contested:
+                del sys.modules[name]
 
     forget()
     _running.append(found)
@@ -172,7 +174,6 @@ def _with_its_own_helpers(found: Import) -> Iterator[None]:
 
 def _run_entry(found: Import) -> None:
     name = module_name(found.entry)
-    importlib.invalidate_caches()
     if name in found.helpers:
         importlib.import_module(name)
         return

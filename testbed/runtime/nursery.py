@@ -5,12 +5,14 @@ user's. So no generator, thread or model is there to be inherited, and libraries
 survive a fork, such as OpenMP and CUDA, are loaded only after it.
 """
 
+import atexit
 import gc
 import math
 import os
 import select
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -156,21 +158,27 @@ def _nurse(parent: Connection, prepare: Callable[[], object]) -> None:
             parent.close()
             for others in forks.descriptors.values():
                 os.close(others)
-            raise SystemExit(_live(Connection(descriptor)))
+            _live(Connection(descriptor))
+            raise SystemExit
     while forks.descriptors:
         time.sleep(_LOOK_S)
         forks.look_after()
     os.killpg(0, signal.SIGKILL)  # With any process that a user's code has left behind.
 
 
-def _live(owner: Connection) -> int:
-    """A fork's whole life. Returns its exit status."""
+def _live(owner: Connection) -> None:
+    """A fork's whole life."""
     for number in process.stop_signals():
         signal.signal(number, signal.SIG_DFL)
     os.set_inheritable(owner.fileno(), False)
+    atexit.register(_leave)
     with suppress(EOFError, ConnectionError):
         child.send(owner, _Born(os.getpid()))
         work, arguments = owner.recv()
         work(owner, *arguments)
+
+
+def _leave() -> None:
+    """After the user's own exit handlers. Taking Python down in order would copy every page."""
     process.flush_files()
-    return 0
+    os._exit(int(hasattr(sys, "last_value")))  # Python keeps an uncaught exception there.

@@ -85,7 +85,7 @@ def test_a_ceiling_that_a_burst_brought_down_goes_up_again():
     control = PowerControl({"a": 0})
     run_levels(control, [28], 3)
     run_levels(control, [28], 2, "clipping")
-    assert (run_levels(control, [28], 60), run_levels(control, [28], 200)) == ([22], [28])
+    assert (run_levels(control, [28], 60), run_levels(control, [28], 400)) == ([22], [28])
 
 
 def test_a_true_ceiling_is_tried_ever_more_seldom():
@@ -94,7 +94,7 @@ def test_a_true_ceiling_is_tried_ever_more_seldom():
         clips = 28 + control.levels["a"] > 25
         run_levels(control, [28], 1, "clipping" if clips else None)
         clipped += clips
-    assert clipped <= 2 * math.log2(10_000 / 64) + 2
+    assert clipped <= 2 * math.log2(10_000 / 256) + 2
 
 
 def test_a_weak_node_that_has_gone_holds_no_other_down():
