@@ -59,14 +59,17 @@ def kernel(*types: str) -> Callable[[Function], Function]:
     """
     import numba
 
+    from testbed.runtime.kept_code import KeptCode
+
     def prepare(function: Function) -> Function:
-        # Numba names its cache after the function, and watches only the function's own file.
+        # The kept file takes this name, so a change to any part makes another file.
         function.__qualname__ += "_" + fingerprint(function)
         signature = tuple(map(_numba_type, types))
         with numba.core.event.install_listener("numba:compile", _announcer()):
-            compiled = numba.njit(**_OPTIONS)(function)
+            compiled: Any = numba.njit(**_OPTIONS)(function)
             try:
-                _compile_and_keep(compiled, signature)
+                compiled._cache = KeptCode(function)  # As `enable_caching` does with Numba's own.
+                compiled.compile(signature)
             except (RuntimeError, OSError) as error:
                 _say_once(_EVERY_TIME % getattr(error, "strerror", "no folder is writable"))
                 if not compiled.signatures:
@@ -97,17 +100,6 @@ def _ingredients(function: Any, seen: set[object]) -> Iterator[object]:
             raise TypeError(f"{code.co_name} must import what it uses of {name} by name")
         else:
             yield getattr(value, "_fields", None) or getattr(value, "__name__", value)
-
-
-def _compile_and_keep(compiled: Any, signature: tuple[object, ...]) -> None:
-    import pickle
-
-    compiled.enable_caching()
-    try:
-        compiled.compile(signature)
-    except (EOFError, pickle.UnpicklingError):  # A power cut has left a file short.
-        compiled.recompile()
-        compiled.compile(signature)
 
 
 def _numba_type(text: str) -> object:

@@ -48,7 +48,9 @@ def test_it_compiles_once_and_again_after_any_change_or_damage(tmp_path):
     write(tmp_path)
     printed, said = run(tmp_path)
     assert (printed, said.count("Compiling")) == ("2.0", 1)
-    assert run(tmp_path) == ("2.0", "")
+    # The rest of the compiler takes longer to load than a short recording does to decode.
+    loads_the_rest = "import ours, sys; print(ours.entry(1), 'numba.np.linalg' in sys.modules)"
+    assert run(tmp_path, loads_the_rest) == ("2.0 False", "")
     write(tmp_path, gain=3)
     assert run(tmp_path)[0] == "3.0"
     write(tmp_path, gain=3, offset=1)
@@ -57,6 +59,37 @@ def test_it_compiles_once_and_again_after_any_change_or_damage(tmp_path):
         kept.write_bytes(kept.read_bytes()[:40])
     assert run(tmp_path)[0] == "4.0"
     assert run(tmp_path) == ("4.0", "")
+
+
+@pytest.mark.numba
+def test_zeros_inside_the_machine_code_are_never_run(tmp_path):
+    write(tmp_path)
+    run(tmp_path)
+    (kept,) = (tmp_path / "__pycache__").glob("*.nbc")
+    content = bytearray(kept.read_bytes())
+    after_the_header = content.index(b"\x7fELF") + 64
+    content[after_the_header : after_the_header + 512] = bytes(512)
+    kept.write_bytes(content)
+    printed, said = run(tmp_path)
+    assert (printed, said.count("Compiling")) == ("2.0", 1)
+
+
+@pytest.mark.numba
+@pytest.mark.slow
+def test_unlike_processors_never_write_to_the_same_file(tmp_path):
+    """Each starts from an empty cache, as two do that compile at once."""
+    write(tmp_path)
+    files = []
+    for processor in ({}, {"NUMBA_CPU_NAME": "generic"}):
+        run(tmp_path, **processor)
+        files.append({kept: kept.read_bytes() for kept in tmp_path.glob("__pycache__/*.nb?")})
+        for kept in files[-1]:
+            kept.unlink()
+    assert all(files)
+    assert not files[0].keys() & files[1].keys()
+    for kept, content in (files[0] | files[1]).items():
+        kept.write_bytes(content)
+    assert run(tmp_path) == run(tmp_path, NUMBA_CPU_NAME="generic") == ("2.0", "")
 
 
 @pytest.mark.numba
