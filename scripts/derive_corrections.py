@@ -29,7 +29,7 @@ def crowding(rng, windows):
         model, solution = reference.settle(reference.observe(collision.window(), book)[0])
         gains, silent = solution.layout["gain"], ~model.strong
         alone = 1 / solution.normal.diagonal()[gains][::2]
-        exact = solution.covariance.diagonal()[gains].reshape(-1, 2).mean(axis=1)
+        exact = solution.variances[gains].reshape(-1, 2).mean(axis=1)
         with patch.object(corrections, "CROWDING", 1.0):
             random_rise += (statistics.expected_variances(solution) / alone - 1)[silent].sum()
         exact_rise += (exact / alone - 1)[silent].sum()

@@ -30,7 +30,8 @@ def fit(window: AckWindow, book: Codebook) -> Fit:
     final, distortion = settled, 0.0
     if terms.could_mix(seen, model):
         term, whole_energy = terms.compression_term(seen, model, settled)
-        final = Solution(seen.received, settled.terms | {"compression": term}, settled.whitener)
+        all_terms = settled.terms | {"compression": term}
+        final = Solution(seen.received, all_terms, settled.whitener, earlier=settled)
         if statistics.compression_evidence(model, final) > statistics.CLEAR_COMPRESSION:
             distortion = energy(final["compression"]) * whole_energy / book.ack_symbols
     model = replace(model, gains=final["gain"].view(complex))
@@ -103,7 +104,7 @@ def _learned(seen: Observation, model: Model, solution: Solution) -> Model:
         passes=model.passes + 1,
     )
     if model.is_revised:
-        variances = solution.covariance.diagonal()[solution.layout["gain"]].reshape(-1, 2).mean(1)
+        variances = solution.variances[solution.layout["gain"]].reshape(-1, 2).mean(1)
         model = replace(model, variances=variances, echo_powers=_echo_powers(model, solution))
     return model
 
@@ -157,7 +158,7 @@ def _echo_powers(model: Model, solution: Solution) -> Floats:
     """
     echoing, powers = model.echo_powers > 0, model.echo_powers.copy()
     if echoing.any():
-        determined = 1 - solution.stiffness * solution.covariance.diagonal()
+        determined = 1 - solution.stiffness * solution.variances
         counts = determined[solution.layout["echo"]].reshape(echoing.sum(), -1).sum(axis=1)
         energies = power(solution["echo"]).reshape(echoing.sum(), -1).sum(axis=1)
         least = _LEAST_ECHO_POWER * power(model.gains[echoing])

@@ -33,7 +33,7 @@ def noise_left(seen: Observation, model: Model, solution: Solution) -> tuple[Flo
     length, skipped = seen.book.ack_symbols, model.whitener.skipped
     used, free = ACK, np.full(len(seen.received), 1 - len(solution.columns) / 2 / length)
     if model.is_revised:
-        leverage = (solution.covariance @ solution.design * solution.design).sum(axis=0)
+        leverage = solution.leverages()
         # Each of a filter's taps both shrinks the misfit, and adds to the gains' errors.
         free = (1 - leverage.reshape(-1, 2).mean(axis=1)) * (1 - 2 * skipped / length)
         used = slice(skipped, None)
@@ -51,7 +51,7 @@ def f_ratios(
     """
     leverage, residual = plain_leverage(seen.book), final.misfit[ACK]
     if model.is_revised:
-        weights = settled.covariance[settled.layout["gain"]][::2] @ settled.design
+        weights = settled.covariance("gain")[::2] @ settled.design
         leverage = Leverage.of(weights.view(complex).conj()[:, ACK])
     excess = excess_variance(model.whitener, residual)
     free_share = leverage.shares @ model.free_shares[ACK] / excess
@@ -74,16 +74,17 @@ def f_ratios(
 
 def gain_covariances(seen: Observation, model: Model, settled: Solution, final: Solution) -> Floats:
     """(N, 2, 2): each gain's block of C, with what the term for compression adds to it."""
-    gains, count = settled.layout["gain"], seen.book.receivers
+    count = seen.book.receivers
     if is_large_and_orthogonal(seen.book) and not model.is_revised:
         blocks = expected_variances(settled)[:, None, None] * np.eye(2)
     else:
-        among_gains = settled.covariance[gains, gains].reshape(count, 2, count, 2)
+        among_gains = settled.covariance("gain", "gain").reshape(count, 2, count, 2)
         blocks = np.einsum("iaib->iab", among_gains)
-    if not (bend := final.layout.get("compression")):
+    if "compression" not in final.terms:
         return np.asarray(blocks)
-    cross = final.covariance[gains, bend].reshape(count, 2, 2)
-    added = cross @ np.linalg.inv(final.covariance[bend, bend]) @ cross.swapaxes(1, 2)
+    cross = final.covariance("gain", "compression").reshape(count, 2, 2)
+    own = final.covariance("compression", "compression")
+    added = cross @ np.linalg.inv(own) @ cross.swapaxes(1, 2)
     # What a cubic misses grows with the compression. A whitened window has allowances of its own.
     share = 0 if model.whitener else min(compression_evidence(model, final) / CLEAR_COMPRESSION, 1)
     return np.asarray(blocks + added * (1 + share * (corrections.COMPRESSION_CAUTION**2 - 1)))
@@ -104,5 +105,5 @@ def expected_variances(solution: Solution) -> Floats:
 
 def compression_evidence(model: Model, final: Solution) -> float:
     """That term's own F ratio."""
-    bend, place = final["compression"], final.layout["compression"]
-    return float(bend @ np.linalg.solve(final.covariance[place, place], bend)) / model.noise
+    bend, covariance = final["compression"], final.covariance("compression", "compression")
+    return float(bend @ np.linalg.solve(covariance, bend)) / model.noise

@@ -138,8 +138,11 @@ def _pulses(seen: Observation, model: Model, which: Mask) -> Floats:
 
 def _shaped(seen: Observation, model: Model, which: Mask, taps: Floats) -> Complexes:
     """(M, F, K): those nodes' symbols through each of their (M, F, lags) filters, as they drift."""
-    cycles = model.offsets[which, 1:] * _times(seen, which)
-    return np.asarray(taps @ seen.lagged[which] * np.exp(2j * np.pi * cycles)[:, None])
+    # Each symbol turns by the same step, and a running product costs a tenth of an exponential.
+    drifts, turns = model.offsets[which, 1], np.empty((len(taps), len(seen.received)), complex)
+    turns[:] = np.exp(2j * np.pi * drifts / seen.book.ack_symbols)[:, None]
+    turns[:, 0] = np.exp(2j * np.pi * drifts * _times(seen, which)[:, 0])
+    return np.asarray(taps @ seen.lagged[which] * turns.cumprod(axis=1)[:, None])
 
 
 def _times(seen: Observation, which: Mask) -> Floats:

@@ -26,6 +26,22 @@ def test_a_solution_is_that_of_least_squares_with_the_prior_as_more_rows(rng):
     assert solution["held"] == pytest.approx(expected[3:])
 
 
+@pytest.mark.parametrize("is_extended", [False, True])
+def test_a_solution_by_halves_has_the_covariance_of_a_plain_inverse(is_extended, rng):
+    columns, received = noise(rng, 101 * 70).reshape(101, 70), noise(rng, 70)
+    terms = {"first": Term(columns[:99], 0.5), "last": Term(columns[99:], 2.0, 1.0)}
+    earlier = Solution(received, {"first": terms["first"]}, Whitener()) if is_extended else None
+    solution = Solution(received, terms, Whitener(), earlier)
+    design, stiffness = columns.view(float), np.array([0.5] * 99 + [2.0] * 2)
+    exact = np.linalg.inv(design @ design.T + np.diag(stiffness))
+    pulls = design @ received.view(float) + stiffness * (np.arange(101) >= 99)
+    assert solution.coefficients == pytest.approx(exact @ pulls)
+    assert solution.covariance("first") == pytest.approx(exact[:99])
+    assert solution.covariance("first", "last") == pytest.approx(exact[:99, 99:])
+    assert solution.variances == pytest.approx(exact.diagonal())
+    assert solution.leverages() == pytest.approx((design.T @ exact @ design).diagonal(), abs=1e-5)
+
+
 def test_a_large_codes_expected_variances_are_near_the_exact_ones(rng, monkeypatch):
     """The exact ones scatter 3 % about them."""
     book = testbed.codebook("walsh", 127)
