@@ -72,3 +72,22 @@ def test_a_deaf_node_is_given_up_on_and_several_blocks_reach_a_very_lossy_one(ki
     outcome = trial.outcome
     assert (outcome["delivered"], outcome["gave_up"], outcome["goodput_bps"]) == (["n1"], ["n2"], 0)
     assert "For n2, the node does not hear" in trial.notes[1]
+
+
+@pytest.mark.slow
+def test_a_weak_node_gets_the_code_that_it_needs_and_a_strong_one_none():
+    """At -2 dB a plain bit is wrong once in 8 times."""
+    content, options = CONTENT[:3000], {"frame_code": "robust", "ack_symbols": 256, "seed": 1}
+    with bring_up(sim_lab([{"snr_db": 25}, {"snr_db": -2, "frame_loss": 0.3}])) as lab:
+        lives = rounds_sent(lab)
+        for kind in KINDS[1:]:
+            lives.clear()
+            outcome = send(lab, kind, content, **options)[0].outcome
+            assert outcome["delivered"] == ["n1", "n2"]
+            assert outcome["data_frames"] > outcome["chunks"]
+            replies = {
+                name: [live.reply_symbols for live in lives if live.names == (name,)]
+                for name in outcome["delivered"]
+            }
+            assert max(replies["n1"]) <= 64 + 16 < max(replies["n2"])
+            assert sum(map(bool, replies["n2"])) < 20
