@@ -24,11 +24,10 @@ def decode(
 
     Example: testbed decode captures/trial.sigmf-meta --decoder joint
     """
-    from testbed.recording.acks import find_acks
-    from testbed.recording.reader import open_recording
+    from testbed.recording.acks import find_acks, open_sigmf
 
     o.load_code(imports, config)
-    with open_recording(file) as recording:
+    with open_sigmf(file) as recording:
         for ack in find_acks(recording):
             decoding = ack.decoder(decoder, false_ack_probability, veto).decode(ack.decoded_part)
             for warning in recording.take_warnings():

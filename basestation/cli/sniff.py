@@ -2,9 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -19,6 +20,9 @@ _USUAL_SAMPLES_PER_SYMBOL = 4
 _SYMBOL_RATE_RANGE_HZ = (5e3, 10e6)
 _CRYSTAL_ERROR = 100e-6
 """The most that is put down to crystals: the 60 ppm that the receiver is tested at, and more."""
+_Place = Literal["carrier", "mirror", "unsure", "elsewhere"]
+"""Where a frame lies. It is `unsure` if it may be the carrier's, although no crystal explains its
+offset, or if the carrier's place in the recording is not known."""
 
 
 def sniff(
@@ -68,32 +72,34 @@ def sniff(
     )
     if config:
         air = o.load(config, simulate=True)[0].air
-        told.carrier_hz = told.carrier_hz or air.frequency
+        if frequency is None:
+            told.carrier_hz, told.carrier_source = air.frequency, f"air.frequency in {config}"
         if samples_per_symbol is None:
             told.symbol_rate_hz = told.symbol_rate_hz or air.symbol_rate
-    sides: Counter[str | None] = Counter()
+    places: Counter[_Place] = Counter()
     with open_recording(file, datatype, swap_iq) as recording:
         search, rate_hz = _plan(told, recording)
         o.say(_taken_as(told, rate_hz, recording))
         _warn(recording)
-        for sighting in frames.sniff(recording, search):
-            side, follows = None, _follows_retuning(told, recording)
-            if rate_hz and told.carrier_hz and (follows or search.tuning is not None):
-                centre_hz = told.centre_hz or recording.frequency_at(sighting.end_sample)
-                if follows:
-                    tuning = (told.carrier_hz - centre_hz) / rate_hz
-                    sighting = replace(sighting, offset=sighting.offset - tuning)
-                side = _side(sighting.offset * rate_hz, told.carrier_hz, centre_hz)
-            print(dumps(_line(sighting, search, rate_hz)))
-            sides[side] += 1
-    if sides["mirror"] > sides["carrier"]:
+        locate = partial(_locate, told, recording, search, rate_hz)
+        for seen in frames.sniff(recording, search, lambda seen: locate(seen)[1] != "elsewhere"):
+            sighting, place = locate(seen)
+            places[place] += 1
+            if place != "elsewhere":
+                print(dumps(_line(sighting, search, rate_hz)))
+    if left_out := places.pop("elsewhere", 0):
         recording.warnings.append(
-            f"I and Q look swapped: {sides['mirror']} frames lie at the carrier's mirror image "
+            f"{left_out} frames lie neither at the carrier nor at its mirror image, and are left "
+            f"out. Check {told.carrier_source}. Without --frequency and -c, all are listed."
+        )
+    if places["mirror"] > places["carrier"]:
+        recording.warnings.append(
+            f"I and Q look swapped: {places['mirror']} frames lie at the carrier's mirror image "
             f"across the centre, which spoils cfo_hz. {'Leave out' if swap_iq else 'Give'} "
             "--swap-iq, or check --centre."
         )
     _warn(recording)
-    found = sides.total()
+    found = places.total()
     o.say(f"{found} frames in {recording.sample_count} samples.")
     if not found and "collision" in recording.extensions:
         o.say("This recording holds ACK windows. `testbed decode` reads those.")
@@ -110,6 +116,7 @@ class _Told:
     carrier_hz: float | None
     sample_rate_hz: float | None
     centre_hz: float | None
+    carrier_source: str = "--frequency"
 
 
 def _plan(told: _Told, recording: "Recording") -> "tuple[Search, float | None]":
@@ -135,7 +142,8 @@ def _plan(told: _Told, recording: "Recording") -> "tuple[Search, float | None]":
     elif told.carrier_hz:
         recording.warnings.append(
             f"{HERTZ.show(told.carrier_hz)} is outside the band around {HERTZ.show(centre_hz)}, "
-            "so all of that is searched, and cfo_hz counts from its centre. Check --frequency."
+            "so all of that is searched, and cfo_hz counts from its centre. Check "
+            f"{told.carrier_source}."
         )
     carrier = (told.carrier_hz or centre_hz) / rate_hz or None
     # A name may round the centre, or hold the carrier in its place.
@@ -194,15 +202,32 @@ def _taken_as(told: _Told, rate_hz: float | None, recording: "Recording") -> str
     return f"{', '.join(parts)}."
 
 
-def _side(cfo_hz: float, carrier_hz: float, centre_hz: float) -> str | None:
-    """Whether a frame lies at the `carrier`, or at its `mirror` image across the centre.
+def _locate(
+    told: _Told,
+    recording: "Recording",
+    search: "Search",
+    rate_hz: float | None,
+    sighting: "Sighting",
+) -> "tuple[Sighting, _Place]":
+    """The sighting with its offset counted from the carrier, if that can be done, and its place.
 
     A frame is BPSK, so with I and Q swapped it still decodes, and only its place is wrong.
     """
-    from_mirror_hz, reach_hz = cfo_hz + 2 * (carrier_hz - centre_hz), _CRYSTAL_ERROR * carrier_hz
+    from testbed.dsp.pulse import ROLLOFF
+
+    follows = _follows_retuning(told, recording)
+    if not (rate_hz and told.carrier_hz and (follows or search.tuning is not None)):
+        return sighting, "unsure"
+    tuning_hz = told.carrier_hz - (told.centre_hz or recording.frequency_at(sighting.end_sample))
+    if follows:
+        sighting = replace(sighting, offset=sighting.offset - tuning_hz / rate_hz)
+    cfo_hz, reach_hz = sighting.offset * rate_hz, _CRYSTAL_ERROR * told.carrier_hz
     if abs(cfo_hz) < reach_hz:
-        return "carrier"
-    return "mirror" if abs(from_mirror_hz) < min(reach_hz, abs(cfo_hz) / 2) else None
+        return sighting, "carrier"
+    if abs(cfo_hz + 2 * tuning_hz) < min(reach_hz, abs(cfo_hz) / 2):
+        return sighting, "mirror"
+    covers_the_carrier = abs(sighting.offset) * search.samples_per_symbol < (1 + ROLLOFF) / 2
+    return sighting, "unsure" if covers_the_carrier or search.everywhere else "elsewhere"
 
 
 def _assumed(search: "Search", rate_hz: float | None, recording: "Recording") -> str:

@@ -79,10 +79,11 @@ def _keyed_carrier(source: Interference, air: AirConfig) -> Samples:
 def _recorded(source: Interference, air: AirConfig) -> Samples:
     from scipy.signal import resample_poly
 
+    from testbed.recording.advice import FOR_A_LAB
     from testbed.recording.reader import open_recording
 
     assert source.path is not None
-    with open_recording(source.path) as recording:
+    with open_recording(source.path, advice=FOR_A_LAB) as recording:
         if recording.sample_rate_hz is None:
             raise recording.error(
                 "it states no sample rate. Add core:sample_rate to SigMF metadata, or put the rate "

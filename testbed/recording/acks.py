@@ -1,9 +1,12 @@
 """Find the annotated ACK windows in a recording."""
 
+import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -13,11 +16,16 @@ from testbed.decoders import DECODERS, RoundDecoder
 from testbed.decoders.quality import GAP
 from testbed.errors import InputError
 from testbed.link.window import GUARD_SYMBOLS, AckWindow, ack_part
+from testbed.recording import sigmf_files
 from testbed.recording.extension import Annotation
-from testbed.recording.reader import Recording
+from testbed.recording.reader import Recording, open_recording
 
 _KEPT_SETTINGS = 16
 """How many codebooks, and how many decoders, one recording keeps. Each may take tens of MB."""
+_NO_ACKS = (
+    "it has no ACK annotations (SigMF's core:label 'ack'). Record with `testbed run --save`, or "
+    "look for frames in it with `testbed sniff`."
+)
 
 _Books = Callable[[str, int, int], Codebook]
 
@@ -55,6 +63,15 @@ class RecordedAck:
         )
 
 
+def open_sigmf(path: str | os.PathLike[str]) -> AbstractContextManager[Recording]:
+    """Only SigMF can mark ACK windows, so no advice on reading another format would help."""
+    file = Path(os.fsdecode(path))
+    with suppress(OSError):  # `open_recording` explains those.
+        if file.is_file() and not sigmf_files.locate(file):
+            raise InputError(f"{file}: {_NO_ACKS}")
+    return open_recording(file)
+
+
 def find_acks(recording: Recording) -> Iterator[RecordedAck]:
     """Every `ack` annotation whose samples the data holds, in order. All are checked first."""
     if (version := recording.extensions.get("collision", "1")).lstrip("v").split(".")[0] > "1":
@@ -62,10 +79,7 @@ def find_acks(recording: Recording) -> Iterator[RecordedAck]:
         raise recording.error(message)
     raw = [n for n in recording.annotations if str(n.get("core:label")).strip().lower() == "ack"]
     if not raw:
-        raise recording.error(
-            "it has no ACK annotations (core:label 'ack'). Record with `testbed run --save`, or "
-            "look for frames in it with `testbed sniff`."
-        )
+        raise recording.error(_NO_ACKS)
     # Not global, since a user's code or decoder may change between one reading and the next.
     books = lru_cache(_KEPT_SETTINGS)(codebook)
     whole = [

@@ -1,6 +1,6 @@
 """Find the broadcast frames in a recording, at any sample rate and tuning."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, count, pairwise
 
@@ -43,8 +43,13 @@ class Sighting:
     snr_db: float
 
 
-def sniff(recording: Recording, search: Search) -> Iterator[Sighting]:
-    """Every frame that passes its CRC, of any network, in the order in which they end."""
+def sniff(
+    recording: Recording, search: Search, is_wanted: Callable[[Sighting], bool] = lambda _: True
+) -> Iterator[Sighting]:
+    """Every frame that passes its CRC, of any network, in the order in which they end.
+
+    If it is seen in several places at once, one that `is_wanted` wins, and then the strongest.
+    """
     per_symbol = search.samples_per_symbol
     waiting: list[Sighting] = []
     for searched, sightings in _search(recording, search):
@@ -56,7 +61,7 @@ def sniff(recording: Recording, search: Search) -> Iterator[Sighting]:
                 for old in waiting
                 if old.frame == new.frame and abs(old.end_sample - new.end_sample) < near
             ]
-            best = max([*twins, new], key=lambda sighting: sighting.snr_db)
+            best = max([*twins, new], key=lambda sighting: (is_wanted(sighting), sighting.snr_db))
             waiting = [*(old for old in waiting if old not in twins), best]
         waiting.sort(key=lambda sighting: sighting.end_sample)
         while waiting and waiting[0].end_sample < searched:

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from testbed.config.air import FREQUENCY_RANGE_HZ
 from testbed.config.units import HERTZ, RATE
+from testbed.recording.advice import Advice
 from testbed.recording.layout import FROM_NAME, SAMPLE_RATE_RANGE_HZ, Layout
 
 EXTENSIONS = {
@@ -42,7 +43,7 @@ def datatype_of(name: str) -> str | None:
     return EXTENSIONS.get(name.rpartition(".")[2]) if "." in name else None
 
 
-def complete(layout: Layout, name: str) -> None:
+def complete(layout: Layout, name: str, advice: Advice) -> None:
     """Take from the name the centre and the rate that the header leaves out."""
     name = name.lower()
     pair = next(filter(None, (re.search(pattern, name) for pattern in _PROGRAMS)), None)
@@ -57,10 +58,13 @@ def complete(layout: Layout, name: str) -> None:
         if stated and values and all(abs(value - stated) >= steps[value] for value in values):
             layout.warnings.append(
                 f"its header gives the {what} as {unit.show(stated)}, and its name as {named}. "
-                f"The header is believed, unless you give {flag}."
+                + advice.name_contradicts_header.format(flag=flag)
             )
         elif not stated and len(values) > 1:
-            layout.warnings.append(f"by its name the {what} may be {named}, so only {flag} counts.")
+            layout.warnings.append(
+                f"by its name the {what} may be {named}, so the name does not count. "
+                + advice.name_is_ambiguous.format(flag=flag)
+            )
         elif not stated and values:
             setattr(layout, f"{what}_hz", values[0])
             layout.origins[what] = FROM_NAME

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from testbed.errors import InputError, suggest
 from testbed.recording import arrays, names, wav
+from testbed.recording.advice import Advice
 from testbed.recording.layout import FROM_NAME, GIVEN, Layout, Spool
 
 _SDRIQ = struct.Struct("<IQQIII")
@@ -25,7 +26,7 @@ _COMPRESSED = rb"\x1f\x8b|BZh|\xfd7zXZ|PK\x03\x04|\x28\xb5\x2f\xfd"
 """gzip, bzip2, xz, zip and zstd."""
 
 
-def layout(path: Path, datatype: str | None, spool: Spool) -> Layout:
+def layout(path: Path, datatype: str | None, spool: Spool, advice: Advice) -> Layout:
     """`datatype` is an extension, or a complex datatype by its SigMF name."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -41,22 +42,19 @@ def layout(path: Path, datatype: str | None, spool: Spool) -> Layout:
     elif head.startswith(b"MATLAB ") or suffix == ".mat":
         found = arrays.mat(path, spool)
     else:
-        found = _recorded(path, head, suffix, datatype)
+        found = _recorded(path, head, suffix, datatype, advice)
     with_datatype(found, datatype)
     if not found.datatype and re.match(_COMPRESSED, head):
         raise InputError(f"{path} is compressed. Unpack it, and name the recording inside.")
     if not found.datatype:
         raise InputError(
-            f"{path} has no header or SigMF metadata, and its extension names no type. For "
-            "`sniff`, give --datatype: rtl_sdr writes cu8, hackrf_transfer cs8, UHD's "
-            "rx_samples_to_file cs16, and GNU Radio cf32."
+            f"{path} has no header or SigMF metadata, and its extension names no type. "
+            f"{advice.no_datatype}"
         )
     if found.datatype.startswith("r"):
-        raise InputError(
-            f"{path} holds one row of real numbers. Save it as I + 1j * Q. If I and Q alternate in "
-            f"it, `sniff` reads it with --datatype c{found.datatype[1:]}."
-        )
-    names.complete(found, path.name)
+        remedy = advice.real_numbers.format(datatype=f"c{found.datatype[1:]}")
+        raise InputError(f"{path} holds one row of real numbers. {remedy}")
+    names.complete(found, path.name, advice)
     return found
 
 
@@ -84,13 +82,13 @@ def _plain(datatype: str) -> str:
     return datatype.strip().lower().lstrip(".")
 
 
-def _recorded(path: Path, head: bytes, suffix: str, datatype: str | None) -> Layout:
+def _recorded(path: Path, head: bytes, suffix: str, datatype: str | None, advice: Advice) -> Layout:
     """What SDR programs write. With a `datatype`, a header that is of no use passes as samples."""
     try:
         if wav.is_wav(head) or suffix == ".wav":
-            return wav.layout(path)
+            return wav.layout(path, advice)
         if suffix == ".sdriq":
-            return _sdriq(path, head)
+            return _sdriq(path, head, advice)
     except InputError:
         if not datatype:
             raise
@@ -98,11 +96,10 @@ def _recorded(path: Path, head: bytes, suffix: str, datatype: str | None) -> Lay
     return Layout(path, names.datatype_of(path.name), origins={"datatype": FROM_NAME})
 
 
-def _sdriq(path: Path, head: bytes) -> Layout:
+def _sdriq(path: Path, head: bytes, advice: Advice) -> Layout:
     rate_hz, centre_hz, _, bits, _, crc = _SDRIQ.unpack_from(head.ljust(_SDRIQ.size))
     if crc != zlib.crc32(head[: _SDRIQ.size - 4]) or bits not in _SDRIQ_TYPES:
         raise InputError(
-            f"{path} has a damaged header, or one from an early SDRangel. Give --sample-rate, and "
-            "--datatype cs16 for 16-bit samples or cs32 for 24-bit ones."
+            f"{path} has a damaged header, or one from an early SDRangel. {advice.broken_sdriq}"
         )
     return Layout(path, _SDRIQ_TYPES[bits], _SDRIQ.size, None, rate_hz or None, centre_hz)

@@ -20,6 +20,7 @@ from testbed.config.document import decode_text
 from testbed.dsp.kernels import Samples, cut
 from testbed.errors import InputError
 from testbed.recording import raw, sigmf_files
+from testbed.recording.advice import FOR_SNIFF, Advice
 from testbed.recording.layout import PACKED_24, Layout, Spool
 
 _LARGEST = 1e12
@@ -204,7 +205,10 @@ class Recording:
 
 @contextmanager
 def open_recording(
-    path: str | os.PathLike[str], datatype: str | None = None, swap_iq: bool = False
+    path: str | os.PathLike[str],
+    datatype: str | None = None,
+    swap_iq: bool = False,
+    advice: Advice = FOR_SNIFF,
 ) -> Iterator[Recording]:
     """Open any recording in docs/reference/recordings.md. `datatype` overrides the file's own."""
     path = Path(os.fsdecode(path))
@@ -215,7 +219,7 @@ def open_recording(
             return Path(stack.enter_context(tempfile.TemporaryDirectory()))
 
         try:
-            recording = Recording(*_find(path, datatype, spool), swap_iq)
+            recording = Recording(*_find(path, datatype, spool, advice), swap_iq)
         except OSError as error:
             cause = f"{error.filename or path}: {error.strerror or error}"
             is_missing = isinstance(error, FileNotFoundError)
@@ -224,7 +228,7 @@ def open_recording(
         yield recording
 
 
-def _find(path: Path, datatype: str | None, spool: Spool) -> tuple[Path, Layout]:
+def _find(path: Path, datatype: str | None, spool: Spool, advice: Advice) -> tuple[Path, Layout]:
     """The file that messages name, and where its samples lie."""
     if found := sigmf_files.locate(path):
         return found, raw.with_datatype(sigmf_files.layout(found, spool), datatype)
@@ -234,4 +238,4 @@ def _find(path: Path, datatype: str | None, spool: Spool) -> tuple[Path, Layout]
         raise InputError(
             f"{path} is a pipe or a device. Save its samples in a file, and name that."
         )
-    return path, raw.layout(path, datatype, spool)
+    return path, raw.layout(path, datatype, spool, advice)

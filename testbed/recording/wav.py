@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from testbed.errors import InputError
+from testbed.recording.advice import Advice
 from testbed.recording.layout import PACKED_24, Layout
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -33,13 +34,13 @@ def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:_RIFF_BYTES] == b"WAVE"
 
 
-def layout(path: Path) -> Layout:
+def layout(path: Path, advice: Advice) -> Layout:
     """The samples run to the file's end if the header's length stops short of them."""
     size, chunks = path.stat().st_size, dict[bytes, bytes]()
     with path.open("rb") as file:
         data = _walk(file, chunks) if is_wav(file.read(_RIFF_BYTES)) else None
         if data is None or len(chunks.get(b"fmt ", b"")) < 16:
-            raise InputError(f"{path} is not a whole WAV file. Copy it again, or give --datatype.")
+            raise InputError(f"{path} is not a whole WAV file. {advice.broken_wav}")
         start, length = file.tell(), data
         if length == _NO_LENGTH and b"ds64" in chunks:
             length = int.from_bytes(chunks[b"ds64"][8:16], "little")

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import struct
 import tracemalloc
 import zlib
@@ -360,3 +361,37 @@ def test_an_interferer_is_played_from_any_format_and_its_damage_is_logged(tmp_pa
         waveform("air.cf32")
     assert np.isfinite(waveform("air_2Msps.cf32")).all()
     assert "sample 0 is NaN" in caplog.text
+
+
+def as_interferer(path):
+    return _interferer(Interference(kind="recording", path=path), AirConfig()).waveform
+
+
+@pytest.mark.parametrize("name", ["air.dat", "air.sdriq"])
+def test_an_interferer_plays_once_it_is_renamed_as_advised(name, tmp_path):
+    with pytest.raises(InputError, match="`path`") as refusal:
+        as_interferer(path := put(tmp_path, name, CS16))
+    advised = re.search(r"as in (\w+\.\w+)", str(refusal.value))[1]
+    assert len(as_interferer(path.rename(tmp_path / advised))) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("air.dat", CS16),
+        ("air.wav", CS16),
+        ("air.sdriq", CS16),
+        ("real.npy", saved(np.save, PAIRS.ravel())),
+        ("air_2Msps.npz", saved(np.savez, SAMPLES, fs=5e6)),
+        ("air_1Msps_2Msps.cs16", CS16),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_advice_on_an_interferer_names_no_flag(name, content, tmp_path, caplog):
+    try:
+        as_interferer(put(tmp_path, name, content))
+        said = caplog.text
+    except InputError as refusal:
+        said = str(refusal)
+    assert name in said
+    assert " --" not in said

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from sigmf import fromfile
 
-from testbed import read_acks
+from testbed import JointDecoder, read_acks
 from testbed.codes import codebook
 from testbed.config.air import AirConfig
 from testbed.decoders import DECODERS, RoundDecoder
@@ -266,6 +266,30 @@ def test_read_acks_takes_any_path_and_its_windows_stand_alone(windows, tmp_path)
     arrays = [window.samples for each in given for _, window in read_acks(each)]
     assert len(arrays) == 8
     assert not any(np.shares_memory(a, b) for i, a in enumerate(arrays) for b in arrays[:i])
+
+
+def test_symbols_that_clip_after_clean_acks_leave_the_live_verdict(windows, rng, tmp_path):
+    samples, (note, *_) = windows
+    acks = samples[:688]
+    reply = (9 * abs(acks).max() * rng.standard_normal(800)).clip(
+        *np.array([-2, 2]) * abs(acks).max()
+    )
+    note |= {"core:sample_count": 1088, "collision:reply_symbols": 84}
+    path = write(tmp_path, np.append(acks, reply.view(complex)), [note])
+    ((book, window),) = read_acks(path)
+    assert JointDecoder(book).decode(window).acknowledged == SENT[0]
+    assert [tuple(line["acknowledged"]) for line in run("decode", path).lines] == SENT[:1]
+    ((_, whole),) = read_acks(path, with_replies=True)
+    assert whole.samples[688:] == pytest.approx(reply.view(complex))
+    assert JointDecoder(book).decode(whole).reason == "clipping"
+
+
+@pytest.mark.parametrize("name", ["air.dat", "air.wav", "air.sdriq"])
+def test_a_file_that_cannot_hold_acks_gets_no_advice_on_its_samples(name, tmp_path):
+    (path := tmp_path / name).write_bytes(bytes(4000))
+    for read in (lambda: run("decode", path), lambda: list(read_acks(path))):
+        with pytest.raises(InputError, match=r"no ACK annotations.*testbed sniff"):
+            read()
 
 
 def test_our_windows_say_where_they_lay_in_the_stream(rng, tmp_path):

@@ -262,6 +262,35 @@ def test_swapped_i_and_q_are_noticed_and_can_be_put_right(rate_hz, tuning_hz, rn
     assert "Leave out --swap-iq" in run("sniff", right, *flags, "--swap-iq").said
 
 
+@pytest.mark.parametrize(("delay_samples", "gain"), [(500, 0.3), (0, 2)])
+def test_a_copy_near_the_mirror_image_is_left_out(delay_samples, gain, rng, tmp_path):
+    """The carrier is 600 kHz over the centre, and the copy 1 MHz under the carrier."""
+    ours, copy = air(rng, 2.4e6, 600e3)[0], air(rng, 2.4e6, -400e3, snr_db=35)[0]
+    samples = np.pad(ours, (0, delay_samples), "edge") + gain * np.pad(
+        copy, (delay_samples, 0), "edge"
+    )
+    flags = (save(tmp_path / "a.cs16", samples, "<i2"), "--sample-rate", "2.4M")
+    flags += ("--symbol-rate", "250k", "--centre", "914.4M")
+    done = run("sniff", *flags, "--frequency", "915M")
+    assert [line["cfo_hz"] for line in done.lines] == [pytest.approx(0, abs=20)]
+    if delay_samples:
+        assert "1 frames lie neither at the carrier nor at its mirror" in done.said
+        assert len(run("sniff", *flags).lines) == 2
+
+
+def test_a_frame_that_covers_the_carrier_is_listed_beyond_any_crystals_error(rng, tmp_path):
+    path = save(tmp_path / "a.cs16", air(rng, 1e6, 150e3)[0], "<i2")
+    done = run("sniff", path, "--sample-rate", "1M", "--frequency", "915M", "--centre", "915M")
+    assert [line["cfo_hz"] for line in done.lines] == [pytest.approx(150e3, abs=20)]
+
+
+def test_a_carrier_from_a_lab_is_not_blamed_on_a_flag(rng, tmp_path):
+    path, lab = save(tmp_path / "a.cs16", air(rng, 1e6)[0], "<i2"), tmp_path / "lab.yaml"
+    lab.write_text("air: {frequency: 915M}\nnodes: {a: {}}")
+    said = run("sniff", path, "--sample-rate", "1M", "--centre", "868M", "-c", lab).said
+    assert f"Check air.frequency in {lab}." in said
+
+
 def test_an_offset_that_a_crystal_explains_is_not_called_swapped(rng, tmp_path):
     path = save(tmp_path / "a.cs16", air(rng, 1e6, 20e3, ppm=-44)[0], "<i2")
     done = run("sniff", path, "--sample-rate", "1M", "--frequency", "915M", "--centre", "914.98M")
