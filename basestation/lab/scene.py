@@ -2,6 +2,7 @@
 
 import logging
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from testbed.link.frame import Frame, Receiver
 from testbed.sim.channel import received_rms
 from testbed.sim.interference import Interferer
 from testbed.sim.world import Scene
+
+if TYPE_CHECKING:
+    from testbed.recording.reader import Recording
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +88,7 @@ def _recorded(source: Interference, air: AirConfig) -> Samples:
 
     assert source.path is not None
     with open_recording(source.path, advice=FOR_A_LAB) as recording:
+        _log_warnings(recording)
         if recording.sample_rate_hz is None:
             raise recording.error(
                 "it states no sample rate. Add core:sample_rate to SigMF metadata, or put the rate "
@@ -96,10 +101,14 @@ def _recorded(source: Interference, air: AirConfig) -> Samples:
                 "own rate or the air's. Cut out the part that you need."
             )
         samples = recording.read(0, recording.sample_count)
-    for warning in recording.take_warnings():
-        log.warning("%s: %s", source.path, warning)
+    _log_warnings(recording)
     resampled = resample_poly(samples - samples.mean(), ratio.numerator, ratio.denominator)
     return unit_burst_power(np.asarray(resampled, np.complex64))
+
+
+def _log_warnings(recording: "Recording") -> None:
+    for warning in recording.take_warnings():
+        log.warning("%s: %s", recording.path, warning)
 
 
 def _next_channel(_: Interference, air: AirConfig) -> Samples:

@@ -392,6 +392,6 @@ def test_advice_on_an_interferer_names_no_flag(name, content, tmp_path, caplog):
         as_interferer(put(tmp_path, name, content))
         said = caplog.text
     except InputError as refusal:
-        said = str(refusal)
+        said = caplog.text + str(refusal)
     assert name in said
     assert " --" not in said
