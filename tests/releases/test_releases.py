@@ -1,6 +1,7 @@
 """What each release offered still works, and what it stored still opens whole.
 
 Each folder here holds files as that release wrote them, and under `printed` its own output.
+0.2.0+021621a is that commit, between two releases, whose trial database had version 3.
 """
 
 import csv
@@ -12,14 +13,23 @@ from pathlib import Path
 import pytest
 
 from basestation.cli import execute
+from basestation.client import Client
 from nodes.credentials import Credentials
+from testbed.version import __version__
 from tests.support.browser import browser_page
 from tests.support.labs import cli, cli_json, cli_lines
 from tests.support.service import Service
 from tests.support.surface import surface
 
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+BETWEEN_RELEASES = pytest.param("0.2.0+021621a", marks=pytest.mark.slow)
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+
+def only(*names):
+    return pytest.mark.parametrize("release", names, indirect=True)
+
+
+@pytest.fixture(params=RELEASES)
 def release(request):
     return Path(__file__).with_name(request.param)
 
@@ -67,6 +77,7 @@ def test_commands_print_its_fields(words, folder, release):
     assert list(differences(printed(release, words.split()[0]), now, same_type)) == []
 
 
+@only(*RELEASES, BETWEEN_RELEASES)
 def test_its_data_folder_opens_whole_and_keeps_its_figures(folder, release):
     with Service(folder) as service:
         for path, body in printed(release, "rest").items():
@@ -84,6 +95,7 @@ def test_its_data_folder_opens_whole_and_keeps_its_figures(folder, release):
         assert service.run(frames=2)["summary"]["delivered"] == 4
 
 
+@only(*RELEASES, "0.2.0+021621a")
 def test_each_of_its_trials_is_shown_as_it_went(folder, capsys):
     def shown(*words):
         assert execute(["trials", *words, "--data", str(folder / "testbed-data")]) == 0
@@ -92,7 +104,7 @@ def test_each_of_its_trials_is_shown_as_it_went(folder, capsys):
     trials = json.loads(shown("list", "--json"))["items"]
     by_kind = {trial["kind"]: " ".join(shown("show", trial["id"]).split()) for trial in trials}
     assert "note.txt reached alpha and beta." in by_kind["send"]
-    assert by_kind["send"].endswith("5 bytes in 1 chunk took 1 frame.")
+    assert re.search(r"5 bytes in 1 chunk took 1 frame\.( Goodput .*)?$", by_kind["send"])
     assert "Bit errors: 0 at alpha and 0 at beta." in by_kind["relay"]
     for text in by_kind.values():
         assert ("alpha yes" in text, "muted" in text, "No ACK" in text) == (True, False, False)
@@ -111,6 +123,7 @@ def test_the_console_shows_each_of_its_trials(folder):
         assert problems == []
 
 
+@only(*RELEASES, BETWEEN_RELEASES)
 def test_its_recording_decodes_as_it_did(folder, release):
     """Measurements may be made better, but only within their own noise."""
     tolerances = {"snr_db": 0.5, "phase_rad": 0.05, "timing_error_symbols": 0.02}
@@ -126,6 +139,7 @@ def test_its_recording_decodes_as_it_did(folder, release):
 
 
 @pytest.mark.slow
+@only(*RELEASES, BETWEEN_RELEASES)
 def test_its_sweep_is_drawn_whole_and_is_kept_when_it_is_measured_again(folder, release):
     def table(path):
         return list(csv.DictReader((path / "results.csv").read_text().splitlines()))
@@ -146,13 +160,13 @@ def test_its_credentials_are_read(release):
     assert list(differences(json.loads(text), now)) == []
 
 
-@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+@only("0.2.0", "0.3.0")
 def test_its_lab_of_boards_means_what_it_did(folder, release):
     now = cli_json("check", "-c", "boards.yaml", cwd=folder)
     assert list(differences(printed(release, "boards"), now)) == []
 
 
-@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+@only("0.2.0", pytest.param("0.3.0", marks=pytest.mark.slow))
 @pytest.mark.parametrize("words", ["send note.txt", "relay --bits 100"])
 def test_its_experiments_have_the_outcomes_that_they_had(words, folder, release):
     then, now = (
@@ -162,11 +176,46 @@ def test_its_experiments_have_the_outcomes_that_they_had(words, folder, release)
     assert list(differences(then["outcome"], now["outcome"])) == []
 
 
+@only("0.3.0")
+@pytest.mark.slow
+def test_its_users_keep_their_tokens_and_their_trials(folder, release):
+    with Service(folder, None, "--import", "gauge.py") as service:
+        with Client(service.url, printed(release, "token")) as alice:
+            (hers,) = alice.trials(user="alice", label="Büro 5 µs")
+            assert list(differences(printed(release, "table"), alice.table(hers.id))) == []
+            again = alice.wait(alice.rerun(hers.id).id)
+        assert (again.user, again.label, again.state) == ("alice", hers.label, "done")
+        # What the same experiment records today has the JSON that it had then.
+        for part, field in (("", "outcome"), ("", "summary"), ("/frames/1", "values")):
+            then, now = (
+                service.http.get(f"/api/v1/trials/{trial.id}{part}").json()[field]
+                for trial in (hers, again)
+            )
+            assert now.get("values", now) == then.get("values", then) != {}
+
+
+@only("0.3.0")
+@pytest.mark.slow
+def test_commands_print_its_users_and_its_recorded_values(folder, release):
+    users = cli_json("token", "list", cwd=folder)
+    assert list(differences(printed(release, "users"), users)) == []
+    now = cli_json("run", "--import", "gauge.py", "--experiment", "gauge", "--seed", 1, cwd=folder)
+    assert list(differences(printed(release, "gauge"), now, same_type)) == []
+
+
+@only(*RELEASES, BETWEEN_RELEASES)
 @pytest.mark.slow
 def test_its_trials_are_exported_and_run_again(folder, release):
     ids = {each["kind"]: each["id"] for each in cli_json("trials", "list", cwd=folder)["items"]}
     assert cli_json("trials", "export", *ids.values(), "--out", "all.mat", cwd=folder)["rows"] > 6
     again = cli_json("trials", "rerun", ids["trial"], cwd=folder)
     assert (again["seed"], again["summary"]["delivered"]) == (1, 6)
-    assert any(f"version has changed from {release.name}" in note for note in again["notes"])
-    assert "did not keep its file" in cli("trials", "rerun", ids["send"], cwd=folder, code=1).stderr
+    version = release.name.partition("+")[0]
+    changed = "code of this version" if version == __version__ else f"has changed from {version}"
+    assert any(changed in note for note in again["notes"])
+    if version < "0.3.0":
+        refused = cli("trials", "rerun", ids["send"], cwd=folder, code=1)
+        assert "did not keep its file" in refused.stderr
+    else:
+        sent = cli_json("trials", "rerun", ids["send"], cwd=folder)
+        assert sent["outcome"]["delivered"] == ["alpha", "beta"]

@@ -45,9 +45,12 @@ def api():
 
 
 def client():
+    """Each method with its first parameters, however many, since a later release may add more."""
     for name, method in inspect.getmembers(Client, inspect.isfunction):
         if name == "__init__" or not name.startswith("_"):
-            yield f"Client.{name}({', '.join(inspect.signature(method).parameters)})"
+            parameters = list(inspect.signature(method).parameters)
+            for count in range(len(parameters)):
+                yield f"Client.{name}({', '.join(parameters[: count + 1])})"
 
 
 def described(name, thing):

@@ -58,7 +58,7 @@ migrate(db)
 """
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.2.0+021621a"])
 def test_a_kill_at_any_statement_of_the_migration_loses_nothing(release, tmp_path):
     def content(folder):
         store = Store(folder)
