@@ -24,7 +24,8 @@ from typing_extensions import Self
 
 from basestation.local import Where, local_service
 from basestation.models import ENDED, LabInfo, Node, Page, Round, RoundOptions, Trial, TrialBrief
-from testbed.arguments import as_whole, plain, real, scalar
+from basestation.models.table import Columns, Row, Table, flat
+from testbed.arguments import as_whole, plain, raw_bytes, real, scalar
 from testbed.errors import TestbedError
 from testbed.experiments.values import for_json
 from testbed.runtime.files import replacing
@@ -89,7 +90,7 @@ class Client:
 
     def send(self, name: str, content: bytes, **options: Any) -> Trial:
         """Queue the reliable multicast of a file."""
-        encoded = base64.b64encode(memoryview(content).tobytes()).decode()
+        encoded = base64.b64encode(raw_bytes("content", content)).decode()
         return self._queue("/sends", options | {"name": name, "content": encoded})
 
     def relay(self, **options: Any) -> Trial:
@@ -158,12 +159,17 @@ class Client:
         """Delete one of your trials that has ended, with its rounds and its recording."""
         self._call("DELETE", self._path(trial_id), timeout=None)
 
-    def table(self, *ids: str) -> list[dict[str, Any]]:
-        """A flat row for each round and receiver of those trials, as for `pandas.DataFrame`."""
+    def table(self, *ids: str, as_recorded: bool = False) -> list[dict[str, Any]]:
+        """A flat row for each round and receiver of those trials, as for `pandas.DataFrame`.
+
+        Arrays, complex numbers and bytes are text, unless `as_recorded`.
+        """
         if not ids:
             return []
-        with self._exported(ids) as (columns, _, rows):
-            return [dict(zip(columns, row, strict=True)) for row in rows]
+        with self._exported(ids) as (columns, count, rows):
+            names = columns.names
+            cells = rows if as_recorded else Table(columns, count, rows).converted(flat)
+            return [dict(zip(names, row, strict=True)) for row in cells]
 
     def capture(self, trial_id: str, path: Where) -> Path:
         """Save a trial's ACK windows as a SigMF archive. In a folder it is named by the id."""
@@ -192,13 +198,13 @@ class Client:
         return Page[TrialBrief](**self._call("GET", "/trials", params=query))
 
     @contextmanager
-    def _exported(self, ids: Sequence[str]) -> Iterator[tuple[list[str], int, Iterator[list[Any]]]]:
+    def _exported(self, ids: Sequence[str]) -> Iterator[tuple[Columns, int, Iterator[Row]]]:
         """The columns, the number of rows, and the rows as they come."""
         body = {"ids": [str(scalar(each)) for each in ids], "format": "jsonl"}
         with self._stream("POST", "/exports", json=body, timeout=_SLOW) as response:
-            lines = map(json.loads, response.iter_lines())
-            head = next(lines)
-            yield head["columns"], head["count"], lines
+            lines = map(_line_of_export, response.iter_lines())
+            table = Table.from_json(next(lines), lines)
+            yield table.columns, table.count, table.rows
 
     def _call(self, method: str, path: str, **arguments: Any) -> Any:
         with self._stream(method, path, **arguments) as response:
@@ -260,6 +266,14 @@ def _for_json(name: str, given: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         raise ServiceError(f"{name} is {value}. Give a finite number.", 422, name)
     return value
+
+
+def _line_of_export(text: str) -> Any:
+    """An export that cannot go on ends with a line that says why."""
+    line = json.loads(text)
+    if isinstance(line, dict) and (error := line.get("error")):
+        raise ServiceError(error["message"], error["status"])
+    return line
 
 
 def _authorities() -> ssl.SSLContext:

@@ -1,10 +1,12 @@
-"""Callers' values as plain Python, however NumPy or MATLAB has wrapped them.
+"""Callers' values as plain Python, however NumPy, PyTorch or MATLAB has wrapped them.
 
 `scipy.io.loadmat` gives a number as a (1, 1) array, a vector as (1, n) or (n, 1), and a word as an
 array of one string. Whole numbers come as floats, or as 8-bit integers that would overflow.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,9 +15,65 @@ from numpy.typing import NDArray
 
 from testbed.errors import InputError
 
+_FIELD_NAME = re.compile(r":[^:]*:")
+_POINTER = re.compile(r"[OPXz&]|Z(?![efdg])")
+"""In a buffer's format (PEP 3118, and ctypes' z and Z). Z before a float's letter is complex."""
+
+
+def from_tensor(given: Any, same_bytes: bool = False) -> Any:
+    """A tensor of PyTorch, JAX or the like as a NumPy array. Anything else stays as it is.
+
+    Numbers of a type that NumPy lacks, such as bfloat16, are widened, unless `same_bytes`.
+    """
+    if isinstance(given, np.ndarray | np.generic) or not hasattr(type(given), "__dlpack__"):
+        return given
+    try:
+        # With `force`, PyTorch drops the gradient, leaves the GPU and carries out a lazy conj().
+        return given.numpy(force=True) if hasattr(given, "detach") else np.asarray(given)
+    except (TypeError, RuntimeError) as error:
+        if not same_bytes:
+            with suppress(AttributeError, TypeError, RuntimeError):
+                return np.array(given.tolist())
+        raise InputError(
+            f"NumPy cannot take this tensor: {str(error).rstrip('.')}. Give a dense one of a usual "
+            "type, as from .to_dense() or .float()."
+        ) from None
+
+
+def raw_bytes(name: str, given: Any) -> bytes:
+    """The bytes of any buffer, array or tensor, or an InputError about that argument."""
+    if type(given) is bytes:
+        return given
+    try:
+        view = memoryview(from_tensor(given, same_bytes=True))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is bytes, not {getattr(given, 'dtype', type(given).__name__)}. Use "
+            "text.encode(), bytes([1, 2]) or an array of numbers."
+        ) from None
+    if _POINTER.search(_FIELD_NAME.sub("", view.format)):
+        raise InputError(
+            f"{name} holds objects, whose bytes are only addresses in memory. Give numbers of one "
+            "type, as from .astype(float)."
+        )
+    require_unmasked(name, given)
+    return view.tobytes()
+
+
+def require_unmasked(name: str, given: Any) -> None:
+    """What lies under a masked array's mask is not meant to be used."""
+    if isinstance(given, np.ndarray) and np.ma.is_masked(given):
+        raise InputError(f"{name} has masked items. Give them a value, with .filled(0).")
+
 
 def scalar(given: Any) -> Any:
-    """The Python value in a NumPy scalar, or in an array of one. Anything else stays as it is."""
+    """The Python value in a NumPy scalar, or in an array or tensor of one.
+
+    Any other tensor becomes an array, and anything else stays as it is.
+    """
+    given = from_tensor(given)
     if isinstance(given, np.generic | np.ndarray) and given.size == 1:
         return scalar(given.item()) if given.dtype == object else given.item()
     return given
@@ -47,6 +105,7 @@ def whole(name: str, given: object) -> int:
 
 def vector(given: Any) -> NDArray[Any]:
     """An array, in which a single row or column of a matrix has become one-dimensional."""
+    given = from_tensor(given)
     is_collection = isinstance(given, Iterable) and not isinstance(given, np.ndarray | str | bytes)
     try:
         values = np.asarray([scalar(item) for item in given] if is_collection else given)

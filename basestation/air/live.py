@@ -3,13 +3,13 @@
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 from basestation.models import Fault, Round
 from testbed.control.messages import Account
 from testbed.decoders import Decoding, RoundDecoder
 from testbed.decoders.verdict import Verdict
 from testbed.dsp.kernels import Samples
+from testbed.experiments.values import Kept
 from testbed.link.coding import CODINGS
 from testbed.link.frame import Frame, pack
 from testbed.link.window import AckWindow
@@ -70,7 +70,7 @@ class LiveRound:
     is_scored: bool = False
 
     # Whenever the experiment records them.
-    values: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, Kept] = field(default_factory=dict)
 
     @cached_property
     def frame_symbols(self) -> int:

@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from textwrap import shorten
 from typing import Any
 
 from rich import box
@@ -20,8 +19,10 @@ from basestation.prose import plural
 from basestation.trial.receipts import who_has_it
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError
+from testbed.experiments.values import to_plain
 
 _LOG_INTERVAL_S = 5.0
+_OUTCOME_CHARACTERS = 2000
 
 
 def console(stderr: bool = False) -> Console:
@@ -188,10 +189,10 @@ def print_trial(trial: Trial) -> None:
         out.print("Radio faults: " + ", ".join(f"{n} {kind}" for kind, n in summary.faults.items()))
     if summary.alignment_rounds:
         out.print(f"{summary.alignment_rounds} more rounds went to aligning the phases.")
-    if means := {name: mean for name, mean in summary.values.items() if mean is not None}:
-        out.print("Recorded, on average: " + ", ".join(f"{k} {v:.4g}" for k, v in means.items()))
-    if trial.outcome:
-        out.print(_outcome(trial.kind, trial.outcome), style="bold")
+    if means := list(_means(summary)):
+        out.print("Recorded, on average: " + ", ".join(means))
+    if outcome := trial.outcome_as_returned():
+        out.print(_outcome(trial.kind, outcome), style="bold")
     lost = sum((Counter(node.lost) for node in trial.nodes.values()), Counter[str]())
     if failed := lost[Reason.ANSWER_FAILED] + lost[Reason.TOO_SLOW]:
         out.print(f"But {failed} answers failed or were too slow. See the top.", style="bold red")
@@ -207,11 +208,25 @@ def _delivery(summary: Summary) -> str:
     return f"{summary.delivered} of {summary.due} ACKs delivered ({percent:g} %)."
 
 
+def _means(summary: Summary) -> Iterator[str]:
+    """Of each name under which a real number was recorded, even if none was finite."""
+    for name, mean in summary.values.items():
+        left_out = (summary.left_out or {}).get(name, {})
+        counts = " and ".join(f"{count} {kind}" for kind, count in left_out.items())
+        if mean is not None:
+            yield f"{name} {mean:.4g}" + (f" (without {counts})" if left_out else "")
+        elif left_out.keys() - {"null", "other"}:
+            yield f"{name} none (only {counts})"
+
+
 def _outcome(kind: str, result: dict[str, Any]) -> str:
     if kind == "send":
         return _cost_of_send(result)
     if kind != "relay":
-        return "Outcome: " + shorten(json.dumps(result), 2000, placeholder=" ... (see --json)")
+        text = json.dumps(to_plain(result, only_finite=False))
+        if len(text) > _OUTCOME_CHARACTERS:  # It is cut at a space, and so never within a number.
+            text = text[:_OUTCOME_CHARACTERS].rpartition(" ")[0] + " ... (see --json)"
+        return f"Outcome: {text}"
     errors = " and ".join(f"{count} at {name}" for name, count in result["bit_errors"].items())
     return (
         f"{result['bits']} bits each way in {result['slots']} slots, in place of "

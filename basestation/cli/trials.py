@@ -172,9 +172,15 @@ def export(
             table = stack.enter_context(history.streamed_table(ids))
         else:
             table = history.table(ids)
-        table_files.write(table, out)
-    said = {"out": str(out), "rows": table.count}
-    print(dumps(said) if json else f"Wrote {table.count} rows to {out}")
+        written = table_files.write(table, out)
+    if json:
+        print(dumps({"out": str(out), "rows": table.count, **written._asdict()}))
+        return
+    print(f"Wrote {table.count} rows to {out}")
+    for column, name in written.renamed.items():
+        o.say(f"{name!r} is named {column!r} there.")
+    for note in written.notes:
+        o.say(note)
 
 
 def rm(ids: _Ids, url: o.Url = None, data: o.Data = o.DEFAULT_DATA, json: o.Json = False) -> None:

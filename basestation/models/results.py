@@ -9,6 +9,7 @@ from pydantic import (
 )
 
 from basestation.models.requests import Kind
+from testbed.experiments.values import from_typed
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 Radios = Literal["simulated", "emulated", "real"]
@@ -49,7 +50,16 @@ class Round(BaseModel):
     nodes: dict[str, Reading] = Field({}, description="Every acknowledged node, by the joint fit.")
     faults: list[Fault] = Field([], description="Trouble between a host and its radio.")
     errors: dict[str, str] = Field({}, description="What went wrong in each node's `answer`.")
-    values: dict[str, Any] = Field({}, description="What the experiment has recorded.")
+    values: dict[str, Any] = Field(
+        {}, description="What the experiment has recorded, as plain JSON."
+    )
+    typed_values: dict[str, Any] = Field(
+        {}, description="The typed form of each that plain JSON does not give back."
+    )
+
+    def values_as_recorded(self) -> dict[str, Any]:
+        """With their arrays, complex numbers, bytes and infinities."""
+        return self.values | {name: from_typed(form) for name, form in self.typed_values.items()}
 
 
 class Evidence(BaseModel):
@@ -109,7 +119,12 @@ class Summary(BaseModel):
     realignments: int = Field(0, description="How often alignment had to be done again.")
     faults: dict[str, int] = Field({}, description="How many there were of each kind.")
     values: dict[str, float | None] = Field(
-        {}, description="Each name that rounds have recorded, with its mean if it is a number."
+        {}, description="Each name that rounds have recorded, with the mean of its finite numbers."
+    )
+    left_out: dict[str, dict[str, int]] | None = Field(
+        None,
+        description="By name, how many values its mean leaves out: `inf`, `-inf`, `nan`, `null`, "
+        "and `other` for arrays, text and so on. Null if a release up to 0.3.0 stored the trial.",
     )
 
 
@@ -163,8 +178,15 @@ class Trial(TrialBrief):
     )
     notes: list[str] = Field([], description="What went wrong, the worst first, with remedies.")
     outcome: dict[str, Any] | None = Field(None, description="What its experiment achieved.")
+    typed_outcome: dict[str, Any] | None = Field(
+        None, description="Its typed form, if plain JSON does not give it back."
+    )
     lab: dict[str, Any] = Field(description="Every setting of the lab.")
     versions: dict[str, str] = Field(description="The software. `code` and `imports` are hashes.")
+
+    def outcome_as_returned(self) -> dict[Any, Any] | None:
+        """With its arrays, complex numbers, bytes and infinities."""
+        return from_typed(self.typed_outcome) if self.typed_outcome else self.outcome
 
 
 class Series(BaseModel):
@@ -173,6 +195,9 @@ class Series(BaseModel):
     step: int
     sequences: list[int]
     values: list[float]
+    left_out: list[int] = Field(
+        [], description="Rounds among those that recorded no finite number."
+    )
 
 
 class Page(BaseModel, Generic[Item]):

@@ -17,11 +17,15 @@ _RESERVE_BYTES = 1 << 20
 
 
 class StoreError(TestbedError):
-    """The database cannot be read or written."""
+    """The database cannot be read or written. `status` is the HTTP status that says so."""
+
+    status = 503
 
 
 class DiskFull(StoreError):
     """That is for lack of space."""
+
+    status = 507
 
 
 class Database:

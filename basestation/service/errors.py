@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from basestation.models import REQUESTS
-from basestation.service.database import DiskFull, StoreError
+from basestation.service.database import StoreError
 from basestation.service.history import Refusal
 from basestation.service.store import KeyReused, QueueFull
 from testbed.errors import InputError, suggest
@@ -60,12 +60,10 @@ def _respond(request: Request, error: Exception) -> Response:
             return error_response(422, str(error), error.field)
         case KeyReused():
             return error_response(409, str(error), "Idempotency-Key")
-        case Refusal():
+        case Refusal() | StoreError():
             return error_response(error.status, str(error))
         case QueueFull():
             return error_response(429, str(error))
-        case StoreError():
-            return error_response(507 if isinstance(error, DiskFull) else 503, str(error))
     return error_response(500, "a fault in the testbed. Please report it, with the service's log.")
 
 

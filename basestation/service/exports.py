@@ -2,8 +2,11 @@
 
 import asyncio
 import json
+import os
 import tarfile
 from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack
+from io import BufferedReader
 from pathlib import Path
 
 from basestation.models import ENDED
@@ -41,11 +44,20 @@ async def events(
         yield f"event: error\ndata: {json.dumps({'message': str(error)})}\n\n"
 
 
-def archive(name: str, files: list[Path]) -> Iterator[bytes]:
-    """The files as a SigMF archive, which is a tar with one folder."""
-    for path in files:
-        with path.open("rb") as file:
-            member, status = tarfile.TarInfo(f"{name}/{path.name}"), path.stat()
+def archive(name: str, paths: list[Path]) -> Iterator[bytes]:
+    """The files as a SigMF archive, which is a tar with one folder.
+
+    They are opened at once, so that the archive is whole even if they are deleted meanwhile.
+    """
+    with ExitStack() as opened:
+        files = {f"{name}/{path.name}": opened.enter_context(path.open("rb")) for path in paths}
+        return _tar(files, opened.pop_all())
+
+
+def _tar(files: dict[str, BufferedReader], opened: ExitStack) -> Iterator[bytes]:
+    with opened:
+        for name, file in files.items():
+            member, status = tarfile.TarInfo(name), os.fstat(file.fileno())
             member.size, member.mtime = status.st_size, int(status.st_mtime)
             yield member.tobuf(tarfile.PAX_FORMAT)
             while chunk := file.read(1 << 20):

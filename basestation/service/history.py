@@ -71,7 +71,7 @@ class History:
         self._folder.delete_capture(trial.id)
         self._store.delete(trial.id)
 
-    def table(self, ids: Sequence[str]) -> tables.Table:
+    def table(self, ids: Sequence[str]) -> tables.StoredTable:
         """Each trial once, in that order, as far as it has come."""
         return tables.of_many(self._store, map(self.trial, dict.fromkeys(ids)))
 

@@ -56,6 +56,13 @@ MIGRATIONS = [
     CREATE TABLE lease (user TEXT NOT NULL, until REAL NOT NULL);
     CREATE TABLE pause (paused INTEGER PRIMARY KEY);
     """,
+    # Rounds gained `typed_values`, and trials `typed_outcome`. Old records stay as they are.
+    """
+    DROP VIEW abridged;
+    CREATE VIEW abridged AS SELECT number, CASE WHEN json_valid(record) THEN json_remove(
+        record, '$.nodes', '$.notes', '$.outcome', '$.typed_outcome', '$.lab', '$.versions')
+        ELSE '' END FROM trials;
+    """,
 ]
 """Script n takes a database from version n to n + 1. A released script never changes."""
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from basestation.models import OWNER, Kind, State, Trial, TrialBrief
-from basestation.service.database import Database
+from basestation.service.database import Database, StoreError
 from testbed.errors import TestbedError
 
 MAX_QUEUED = 1000
@@ -42,6 +42,15 @@ class KeyReused(TestbedError):
 
 class QueueFull(TestbedError):
     """Too many trials are waiting."""
+
+
+class Deleted(StoreError):
+    """A trial that was found has been deleted since."""
+
+    exit_code, status = 2, 404
+
+    def __init__(self, trial_id: str) -> None:
+        super().__init__(f"trial {trial_id} was deleted while it was being read. Leave it out.")
 
 
 @dataclass(frozen=True)
@@ -139,21 +148,24 @@ class Store(Database):
     def sample_rate_hz(self, trial_id: str) -> float:
         """That of the lab on which it ran."""
         query = "SELECT json_extract(record, '$.lab.air.sample_rate') FROM trials WHERE id = ?"
-        return float(self.read(query, trial_id)[0][0])
+        if not (rows := self.read(query, trial_id)):
+            raise Deleted(trial_id)
+        return float(rows[0][0])
 
     def rounds(self, trial_id: str, first: int, stop: int) -> list[str]:
         """The JSON of those rounds, which the trial must have counted."""
         query = f"SELECT record {_ROUNDS} AND json_valid(record) ORDER BY sequence"
         records = [record for (record,) in self.read(query, trial_id, first, stop)]
         if len(records) < stop - first:
-            raise self.damage(f"rounds of trial {trial_id} cannot be read")
+            raise self._loss(trial_id, f"rounds of trial {trial_id} cannot be read")
         return records
 
     def check_rounds(self, trial_id: str, count: int) -> None:
         """Raise what reading its first so many rounds would raise."""
         query = f"SELECT count(*) {_ROUNDS} AND json_valid(record)"
         if lost := count - self.read(query, trial_id, 0, count)[0][0]:
-            raise self.damage(f"{lost} of the {count} rounds of trial {trial_id} cannot be read")
+            sign = f"{lost} of the {count} rounds of trial {trial_id} cannot be read"
+            raise self._loss(trial_id, sign)
 
     def recorded(self, trial_id: str, count: int, step: int) -> list[tuple[int, str | None]]:
         """The sequence and the JSON of the `values` of every `step`th round."""
@@ -161,12 +173,17 @@ class Store(Database):
             "SELECT sequence, json_extract(record, '$.values') FROM rounds "
             f"WHERE trial = {_NUMBER} AND sequence IN (SELECT value FROM json_each(?)) ORDER BY 1"
         )
-        return self.read(query, trial_id, str(list(range(0, count, step))))
+        sequences = list(range(0, count, step))
+        if len(rows := self.read(query, trial_id, str(sequences))) < len(sequences):
+            raise self._loss(trial_id, f"rounds of trial {trial_id} cannot be read")
+        return rows
 
     def evidence(self, trial_id: str, sequence: int) -> tuple[bytes, bytes | None]:
         """The trace and the spectrum of a round that can be read."""
         query = f"SELECT trace, spectrum {_ROUNDS}"
-        trace, spectrum = self.read(query, trial_id, sequence, sequence + 1)[0]
+        if not (rows := self.read(query, trial_id, sequence, sequence + 1)):
+            raise Deleted(trial_id)
+        trace, spectrum = rows[0]
         return trace, spectrum
 
     def cancel(self, trial_id: str) -> None:
@@ -221,7 +238,14 @@ class Store(Database):
             yield record
 
     def _require(self, trial_id: str) -> Trial:
-        return next(self._records(Trial, _TRIALS + "WHERE id = ?", trial_id))
+        if trial := self.trial(trial_id):
+            return trial
+        raise Deleted(trial_id)
+
+    def _loss(self, trial_id: str, sign: str) -> StoreError:
+        """The error for rounds that are missing. That is damage only if their trial is there."""
+        is_there = self.read("SELECT 1 FROM trials WHERE id = ?", trial_id)
+        return self.damage(sign) if is_there else Deleted(trial_id)
 
     def _update(self, db: sqlite3.Connection, trial: Trial) -> None:
         values = (trial.state, trial.model_dump_json(), trial.id)

@@ -3,18 +3,18 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from pydantic import ValidationError
 
 from basestation.csvtext import csv_rows
 from basestation.models import Reading, Round, Trial, TrialBrief
+from basestation.models.table import TYPED, Columns, Row, flat
+from basestation.models.table import Table as Table
 from basestation.service.database import StoreError
 from basestation.service.store import Store
 
-Row = Sequence[Any]
-_PAGE, _ROWS_A_CHUNK = 200, 1000
+_PAGE, _PIECE_BYTES = 200, 200_000
 _OF_A_ROUND = (
     *("sequence", "node", "acknowledged", "uncertain", "replied", *Reading.model_fields),
     *("silent_because", "spoiled_by", "radios", "due", "decoder_said"),
@@ -24,39 +24,59 @@ _OF_THE_AIR = ("frequency", "sample_rate", "samples_per_symbol", "turnaround")
 
 
 @dataclass(frozen=True)
-class Table:
-    """`rows` can be gone through once, and has `count` of them. Cells are numbers, text or None."""
-
-    columns: Sequence[str]
-    count: int
-    rows: Iterator[Row]
+class StoredTable(Table):
+    """As a download. If it cannot go on, its last line says why, and the download fails too."""
 
     def as_csv(self) -> Iterator[str]:
-        """If it cannot go on, its last line says so."""
-        yield csv_rows([self.columns])
+        """In pieces."""
         try:
-            while chunk := list(islice(self.rows, _ROWS_A_CHUNK)):
-                yield csv_rows(chunk)
+            yield from _joined(csv_lines(self))
         except StoreError as error:
             yield csv_rows([("error", f"this table is incomplete: {error}")])
-            raise  # The download then fails, too.
+            raise
 
     def as_json_lines(self) -> Iterator[str]:
-        """An object with the columns and the count, and then a list for each row."""
-        yield json.dumps({"columns": self.columns, "count": self.count}) + "\n"
-        while chunk := list(islice(self.rows, _ROWS_A_CHUNK)):
-            yield "".join(json.dumps(row) + "\n" for row in chunk)
+        """In pieces."""
+        try:
+            yield from _joined(self.json_lines())
+        except StoreError as error:
+            yield json.dumps({"error": {"message": str(error), "status": error.status}}) + "\n"
+            raise
 
 
-def of_one(store: Store, trial: TrialBrief) -> Table:
+def csv_lines(table: Table) -> Iterator[str]:
+    """The columns' names, and then each row."""
+    yield csv_rows([table.columns.names])
+    for row in table.converted(_for_csv):
+        yield csv_rows([row])
+
+
+def _for_csv(value: object) -> object:
+    """Bytes have a prefix, since readers would take 1e05 or 0012 for a number."""
+    return f"hex:{value.hex()}" if isinstance(value, bytes) else flat(value)
+
+
+def _joined(lines: Iterator[str]) -> Iterator[str]:
+    """Each piece of a download costs the web server a change of threads, so they are large."""
+    yield next(lines)
+    piece, size = [], 0
+    for line in lines:
+        piece.append(line)
+        if (size := size + len(line)) > _PIECE_BYTES:
+            yield "".join(piece)
+            piece, size = [], 0
+    yield "".join(piece)
+
+
+def of_one(store: Store, trial: TrialBrief) -> StoredTable:
     """With no settings."""
     store.check_rounds(trial.id, trial.summary.frames)
     values = list(trial.summary.values)
     columns = _with_values(_OF_A_ROUND, values)
-    return Table(columns, _count(trial), _rows(store, trial, values))
+    return StoredTable(columns, _count(trial), _rows(store, trial, values))
 
 
-def of_many(store: Store, trials: Iterable[Trial]) -> Table:
+def of_many(store: Store, trials: Iterable[Trial]) -> StoredTable:
     """Each row also has its trial's id and settings. A cell that does not apply to it is empty."""
     chosen = []
     for trial in trials:
@@ -73,22 +93,22 @@ def of_many(store: Store, trials: Iterable[Trial]) -> Table:
                 yield trial.id, *row[: len(_OF_A_ROUND)], *stated, *row[len(_OF_A_ROUND) :]
 
     columns = _with_values(("trial", *_OF_A_ROUND, *settings), values)
-    return Table(columns, sum(_count(trial) for trial, _ in chosen), rows())
+    return StoredTable(columns, sum(_count(trial) for trial, _ in chosen), rows())
 
 
 def _count(trial: TrialBrief) -> int:
     return trial.summary.frames * len(trial.receivers)
 
 
-def _with_values(own: Sequence[str], values: Sequence[str]) -> list[str]:
+def _with_values(own: Sequence[str], values: Sequence[str]) -> Columns:
     """A recorded name that is taken gets a prefix."""
-    columns = list(own)
+    recorded: dict[str, str] = {}
     for name in values:
         column = name
-        while column in columns or (column != name and column in values):
+        while column in (*own, TYPED, *recorded) or (column != name and column in values):
             column = f"value_{column}"
-        columns.append(column)
-    return columns
+        recorded[column] = name
+    return Columns(own, recorded)
 
 
 def _settings(trial: Trial) -> dict[str, Any]:
@@ -101,7 +121,7 @@ def _settings(trial: Trial) -> dict[str, Any]:
     del settings["options"], settings["save"]
     settings |= {f"option_{name}": value for name, value in asked.get("options", {}).items()}
     settings |= {name: trial.lab["air"].get(name) for name in _OF_THE_AIR}
-    return {name: _cell(value) for name, value in settings.items()}
+    return {name: flat(value) for name, value in settings.items()}
 
 
 def rounds_of(store: Store, trial: TrialBrief) -> Iterator[Round]:
@@ -124,7 +144,8 @@ def _rows_of_round(result: Round, trial: TrialBrief, values: Sequence[str]) -> I
     replied, unknown = set(result.replied), set(result.unknown)
     due, said = (None if x is None else set(x) for x in (result.due, result.decoder_said))
     addressed = set(trial.receivers if result.addressed is None else result.addressed)
-    recorded = [_cells(result.values.get(key), trial) for key in values]
+    as_recorded = result.values_as_recorded()
+    recorded = [_cells(as_recorded.get(key), trial) for key in values]
     for name in trial.receivers:
         yield (
             result.sequence,
@@ -144,12 +165,9 @@ def _rows_of_round(result: Round, trial: TrialBrief, values: Sequence[str]) -> I
 
 def _cells(value: object, trial: TrialBrief) -> dict[str, object]:
     """A dict by receivers' names gives each its own. Anything else stands in every row."""
-    if isinstance(value, dict) and value.keys() <= set(trial.receivers):
-        return {name: _cell(item) for name, item in value.items()}
-    return dict.fromkeys(trial.receivers, _cell(value))
-
-
-def _cell(item: object) -> object:
-    if isinstance(item, list | dict):
-        return json.dumps(item)
-    return int(item) if isinstance(item, bool) else item
+    if isinstance(value, dict) and set(map(str, value)) <= set(trial.receivers):
+        # An array with no axes is a number.
+        return {
+            str(k): v.item() if getattr(v, "shape", None) == () else v for k, v in value.items()
+        }
+    return dict.fromkeys(trial.receivers, value)

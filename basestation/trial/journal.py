@@ -12,13 +12,14 @@ from basestation.air.live import LiveRound
 from basestation.trial.tally import Tally
 from testbed.config.air import AirConfig
 from testbed.errors import InputError, TestbedError
-from testbed.experiments.values import for_json
+from testbed.experiments.values import keep, require_small
 
 if TYPE_CHECKING:
     from testbed.recording.writer import AckWriter
 
 MAX_NAMES = 200
 """Of recorded values. Each is a column of the CSV."""
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 _QUOTA_USED = "the quota is used up. Delete old captures, or raise --recording-quota."
 _RECORDING_FULL = "its metadata has reached 256 MB. Run several shorter trials."
 _RECORDING_DELETED = "This trial has no recording: its files were deleted while it ran."
@@ -43,6 +44,7 @@ class Journal:
         self._scored: deque[LiveRound] = deque()
         self._handed = self._released = self._written = -1
         """The sequences of the last rounds that were so."""
+        self._value_names: set[str] = set()
         self._writer: AckWriter | None = None
         self._recording_bytes = math.inf
 
@@ -73,24 +75,44 @@ class Journal:
         """It has moved on from those that it was given."""
         self._released = 2**62 if everything else self._handed
         self._write_released()
+        if everything:
+            self.notes += self.tally.means.notes()
 
     def record(self, live: LiveRound, recorded: dict[str, Any]) -> None:
         """Add values to that round. Raises InputError for what cannot be stored."""
-        before, after = live.values, for_json(live.values | recorded, "a round's values")
-        if len(self.tally.value_names | after.keys()) > MAX_NAMES:
+        new_names = recorded.keys() - self._value_names
+        for name in new_names:
+            keep(name, "the name of a value")
+        if len(self._value_names) + len(new_names) > MAX_NAMES:
             raise InputError(
                 f"a trial may record {MAX_NAMES} names. Put the rest in a list or dict."
             )
-        live.values = after
-        self.tally.revise_values(before, after)
+        after = live.values | {
+            name: keep(value, f"the value {name}") for name, value in recorded.items()
+        }
+        require_small(
+            sum(len(name) + kept.size for name, kept in after.items()), "a round's values"
+        )
+        self._value_names |= new_names
+        before, live.values = live.values, after
         if live.frame.sequence <= self._written:
-            live.result.values = after
+            for name, kept in before.items():
+                self.tally.means.count(name, kept.value, times=-1)
+            self._enter_values(live)
             self._on_amended(live)
+
+    def _enter_values(self, live: LiveRound) -> None:
+        """Into its result and into the means together, so that a mean is of what is stored."""
+        result, values = live.result, live.values.items()
+        result.values = {name: kept.plain for name, kept in values}
+        result.typed_values = {name: kept.typed for name, kept in values if kept.typed is not None}
+        for name, kept in values:
+            self.tally.means.count(name, kept.value)
 
     def _write_released(self) -> None:
         while self._scored and self._scored[0].frame.sequence <= self._released:
             live = self._scored.popleft()
-            live.result.values, self._written = live.values, live.frame.sequence
+            self._written = live.frame.sequence
             try:
                 self._write(live)
             except OSError as error:  # Not to be taken for the fault of the experiment.
@@ -108,6 +130,7 @@ class Journal:
         self._hand_on(live)
 
     def _hand_on(self, live: LiveRound) -> None:
+        self._enter_values(live)
         self.tally.add(live.result)
         self._on_round(live)
 
@@ -130,7 +153,7 @@ def explain(error: Exception) -> str:
     """A failure as one sentence with its remedy."""
     if isinstance(error, OSError):
         where = f" {error.filename}" if error.filename else ""
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        is_full = error.errno in NO_SPACE
         remedy = "Free some space" if is_full else "Check that folder and its permissions"
         return f"cannot write{where}: {error.strerror}. {remedy}, or choose another."
     return str(error)

@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
 from basestation.air.live import LiveRound
 from basestation.air.runner import Runner
@@ -21,7 +22,7 @@ from basestation.trial.receipts import Receipts
 from basestation.trial.scoring import Scorer
 from basestation.trial.upkeep import Upkeep
 from testbed.errors import Cancelled, InputError, RadioError, TestbedError, blame, note_progress
-from testbed.experiments.values import for_json
+from testbed.experiments.values import keep
 from testbed.link.frame import Kind
 
 ABSENT = "its agent has not connected. Run `testbed deploy`, or look at `testbed logs`."
@@ -114,7 +115,7 @@ class TrialRun:
         if named := plan.users_experiment:
             with blame(f"the {named.name} experiment", may_refuse=False):
                 outcome = experiment.run(air)
-            self._trial.outcome = _as_outcome(outcome)
+            self._trial.outcome, self._trial.typed_outcome = _as_outcome(outcome)
         elif plan.request.kind == "send":
             self._scorer.listeners.append((receipts := Receipts()).add)
             outcome = experiment.run(air)
@@ -184,10 +185,11 @@ class TrialRun:
         self.journal.notes += offline
 
 
-def _as_outcome(returned: object) -> dict[str, object] | None:
-    """Released clients take only an object, so anything else is put into one."""
+def _as_outcome(returned: object) -> tuple[Any, Any]:
+    """Its plain and typed forms. Released clients take only a dict, so all else is put into one."""
+    is_whole = returned is None or isinstance(returned, Mapping)
     try:
-        plain = for_json(returned, "an outcome")
+        kept = keep(returned if is_whole else {"value": returned}, "an outcome")
     except InputError as error:
         raise TestbedError(f"what run returned cannot be kept: {error}") from None
-    return plain if plain is None or isinstance(plain, dict) else {"value": plain}
+    return kept.plain, kept.typed

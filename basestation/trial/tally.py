@@ -1,13 +1,13 @@
 """A trial's totals, in memory that does not grow with its rounds."""
 
 import math
-import sys
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from basestation.models import NodeSummary, Round, Summary
 from basestation.trial.losses import cause_of_loss
+from basestation.trial.means import Means
 from testbed.control.reasons import Reason
 from testbed.decoders import MISALIGNED
 from testbed.radio.protocol import Trouble
@@ -56,22 +56,8 @@ class Tally:
     def __init__(self, receivers: tuple[str, ...]) -> None:
         self._totals = Counter(dict.fromkeys(_ALWAYS_GIVEN, 0))
         self._faults: Counter[str] = Counter()
-        self._values: dict[str, tuple[int, float]] = {}
-        """How many numbers were recorded under each name, and their sum."""
+        self.means = Means()
         self._nodes = {name: _NodeTotals() for name in receivers}
-
-    @property
-    def value_names(self) -> set[str]:
-        """Those that rounds have recorded."""
-        return set(self._values)
-
-    def revise_values(self, before: dict[str, Any], after: dict[str, Any]) -> None:
-        """Count one round's recorded values in place of those that it had."""
-        for sign, recorded in ((-1, before), (1, after)):
-            for name, value in recorded.items():
-                count, total = self._values.setdefault(name, (0, 0.0))
-                if isinstance(value, int | float) and abs(value) < sys.float_info.max:
-                    self._values[name] = (count + sign, total + sign * value)
 
     def add(self, result: Round) -> None:
         """Count one round."""
@@ -109,8 +95,8 @@ class Tally:
 
     def summary(self, **others: Any) -> Summary:
         """The trial so far."""
-        means = {name: total / n if n else None for name, (n, total) in self._values.items()}
-        others |= {"faults": dict(self._faults), "values": means}
+        others |= {"values": self.means.values(), "left_out": self.means.left_out()}
+        others |= {"faults": dict(self._faults)}
         return Summary.model_validate({**self._totals, **others})
 
     def nodes(self) -> dict[str, NodeSummary]:

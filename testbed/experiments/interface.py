@@ -1,13 +1,13 @@
 """What an experiment sees on a node and on the basestation. See docs/guides/own-protocol.md."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.arguments import scalar, vector, whole
+from testbed.arguments import raw_bytes, require_unmasked, scalar, vector, whole
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError
 from testbed.link.window import AckWindow
@@ -36,6 +36,9 @@ class Reply:
         vars(self)["ack"] = bool(ack)  # Frozen, but still under construction.
         if self.symbols is None:
             return
+        if isinstance(self.symbols, Mapping | Set):
+            raise InputError(f"symbols is a {type(self.symbols).__name__}. Give a list or array.")
+        require_unmasked("symbols", self.symbols)
         values = np.atleast_1d(vector(self.symbols))
         if values.dtype.kind not in "biufc" or values.ndim != 1:
             raise InputError(
@@ -65,13 +68,7 @@ class Request:
 
     def __post_init__(self) -> None:
         own = vars(self)  # Frozen, but still under construction.
-        try:
-            own["payload"] = memoryview(self.payload).tobytes()
-        except TypeError:
-            raise InputError(
-                f"a payload is bytes, not {type(self.payload).__name__}. Use text.encode(), "
-                "bytes([1, 2]) or an array."
-            ) from None
+        own["payload"] = raw_bytes("a payload", self.payload)
         own["reply_symbols"] = count = whole("reply_symbols", self.reply_symbols)
         if not 0 <= count <= MAX_REPLY_SYMBOLS:
             raise InputError(f"reply_symbols is {count}. Use 0 to {MAX_REPLY_SYMBOLS}.")
@@ -127,7 +124,7 @@ class Collision(Protocol):
         """Wait for the nodes' reports, and give those that came, by name."""
 
     def record(self, **values: Any) -> None:
-        """Store those with this round."""
+        """Store those with this round, so that they read back as they are now."""
 
 
 class Air(Protocol):

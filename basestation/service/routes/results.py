@@ -2,6 +2,8 @@
 
 import json
 import math
+import sys
+from contextlib import suppress
 from itertools import count
 from typing import Annotated
 
@@ -22,6 +24,8 @@ from basestation.service.routes.common import (
     download,
     stream,
 )
+from basestation.service.tidy import finish_recording
+from basestation.trial.journal import NO_SPACE
 from testbed.errors import InputError, suggest
 
 _NO_RECORDING = "this trial has no recording: it was deleted, or its notes and `save` say why."
@@ -67,9 +71,15 @@ def get_values(trial: Found, service: Served, name: str) -> Series:
     # A prime, so that it does not fall into step with a protocol that records every few rounds.
     step = next(n for n in count(step) if all(n % factor for factor in range(2, n)))
     rows = service.store.recorded(trial.id, trial.summary.frames, step)
-    found = {sequence: json.loads(text or "{}").get(name) for sequence, text in rows}
-    numbers = {key: value for key, value in found.items() if isinstance(value, int | float)}
-    return Series(step=step, sequences=list(numbers), values=list(numbers.values()))
+    series = Series(step=step, sequences=[], values=[])
+    for sequence, text in rows:
+        value = (recorded := json.loads(text or "{}")).get(name)
+        if isinstance(value, int | float) and abs(value) <= sys.float_info.max:
+            series.sequences.append(sequence)
+            series.values.append(float(value))
+        elif name in recorded:
+            series.left_out.append(sequence)
+    return series
 
 
 @router.get("/trials/{trial_id}/events", **stream("text/event-stream"))
@@ -106,10 +116,18 @@ Over = Annotated[TrialBrief, Depends(_over)]
 @router.get("/trials/{trial_id}/capture", **stream("application/x-tar"))
 def trial_capture(trial: Over, service: Served) -> Response:
     """The ACK windows as a SigMF archive, which `testbed decode` reads."""
-    if not (files := service.folder.capture_files(trial.id)):
-        raise HTTPException(404, _NO_RECORDING)
-    tar, headers = exports.archive(trial.id, files), download(f"{trial.id}.sigmf")
-    return StreamingResponse(tar, headers=headers, media_type="application/x-tar")
+    try:
+        finish_recording(service.folder, trial.id, trial.summary.frames)
+    except OSError as error:
+        is_full = error.errno in NO_SPACE
+        remedy = "Free some space" if is_full else "Check the data folder's permissions"
+        why = f"its recording is kept, but cannot be finished: {error.strerror}. {remedy}."
+        raise HTTPException(507 if is_full else 503, why) from None
+    with suppress(FileNotFoundError):
+        if files := service.folder.capture_files(trial.id):
+            tar, headers = exports.archive(trial.id, files), download(f"{trial.id}.sigmf")
+            return StreamingResponse(tar, headers=headers, media_type="application/x-tar")
+    raise HTTPException(404, _NO_RECORDING)
 
 
 @router.delete("/trials/{trial_id}/capture", status_code=204)

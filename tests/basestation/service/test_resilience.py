@@ -84,7 +84,11 @@ def test_a_full_disk_fails_the_trial_and_not_the_database(save, tmp_path):
         assert (failed.state, "Free some space" in failed.error) == ("failed", True)
         assert len(list(service.client.rounds(trial.id))) == failed.summary.frames > 3
         assert len(list(service.client.rounds(earlier))) == 3
+        capture = f"/api/v1/trials/{trial.id}/capture"
         filler.unlink()
+        if save:
+            (tmp_path / "kept.sigmf").write_bytes(service.http.get(capture).content)
+            assert len(cli_lines("decode", tmp_path / "kept.sigmf")) > 3
         assert service.run(frames=2)["state"] == "done"
 
 

@@ -81,6 +81,14 @@ def test_a_kill_at_any_statement_of_the_migration_loses_nothing(release, tmp_pat
     assert (code, statements > 15) == (0, True)
 
 
+def test_lists_read_no_outcome_from_a_database_that_was_migrated(tmp_path):
+    store = Store(shutil.copytree(ROOT / "tests/releases/0.3.0/testbed-data", tmp_path / "data"))
+    trial = store.trial(store.briefs(0, 1)[0].id)
+    assert (trial.typed_outcome, trial.summary.left_out) == (None, None)
+    store.save(trial.model_copy(update={"typed_outcome": {"dict": []}}))
+    assert store.read("SELECT record FROM briefs WHERE record LIKE '%outcome%'") == []
+
+
 def test_deleting_frees_every_round_in_pieces_and_leaves_the_others(tmp_path, monkeypatch):
     monkeypatch.setattr("basestation.service.store._ROUNDS_AT_ONCE", 2)
     config, store = configure(sim_lab(1)), Store(tmp_path)

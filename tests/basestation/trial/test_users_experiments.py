@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 
+from basestation.cli import execute
 from basestation.client import ServiceError
 from tests.support.labs import (
     PLUTO,
@@ -159,6 +160,37 @@ def test_values_that_are_recorded_long_after_their_round_are_kept(service, tmp_p
     flags = ("--set", f"steps={json.dumps([ACK] * 3)}", "--set", f"then={then}")
     printed = cli_json("run", "--import", PROTOCOLS, "--experiment", "script", *flags, cwd=tmp_path)
     assert [result["values"]["n"] for result in printed["frames"]] == [0, 1, 2]
+
+
+def test_values_and_an_outcome_come_back_through_the_service(service, tmp_path, capsys):
+    given = "dict(delay=np.inf, word=b'\\x1e\\x05', gain=1+2j, taps=np.ones(1), seed=10**400)"
+    then = f"collisions[0].record(**{given}) or {{'worst': -np.inf, 'words': 'a  b'}}"
+    (trial, (result,)), recorded = script(service, ACK, then=then), eval(given)
+    assert repr(result.values_as_recorded()) == repr(recorded)
+    assert (trial.outcome["worst"], trial.outcome_as_returned()["worst"]) == (None, -np.inf)
+    row = service.client.table(trial.id, as_recorded=True)[0]
+    assert repr(list(row.values())[-5:]) == repr(list(recorded.values()))
+
+    # Released clients get strict JSON, with the cells that they know.
+    flat = ["1e05", "[1.0, 2.0]", "[1.0]", 10**400]
+    assert list(service.client.table(trial.id)[0].values())[-5:] == [np.inf, *flat]
+    lines = service.http.post("/api/v1/exports", json={"ids": [trial.id], "format": "jsonl"}).text
+    head, first, *_ = (json.loads(line, parse_constant=pytest.fail) for line in lines.splitlines())
+    assert (first[-6:-1], len(first)) == ([None, *flat], len(head["columns"]))
+    for name in ("delay", "seed"):
+        series = service.http.get(f"/api/v1/trials/{trial.id}/values?name={name}").json()
+        assert (series["values"], series["left_out"]) == ([], [0])
+
+    assert execute(["trials", "show", trial.id, "--url", service.url]) == 0
+    assert 'Outcome: {"worst": -Infinity, "words": "a  b"}' in capsys.readouterr().out
+    out = tmp_path / "t.npz"
+    assert execute(["trials", "export", trial.id, "--url", service.url, "--out", str(out)]) == 0
+    assert "'seed' is named 'value_seed'" in capsys.readouterr().err
+    assert (np.load(out)["gain"][0], np.load(out)["taps"].shape) == (1 + 2j, (3, 1))
+
+
+def test_an_outcome_that_is_only_an_infinity_is_not_lost(service):
+    assert script(service, ACK, then="np.inf")[0].outcome_as_returned() == {"value": np.inf}
 
 
 def test_a_cancel_ends_a_run_that_catches_every_exception(service):

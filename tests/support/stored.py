@@ -1,0 +1,38 @@
+"""Trials with recorded values, made with no lab."""
+
+from types import SimpleNamespace
+
+from basestation.lab.abilities import Abilities
+from basestation.models import Round, TrialRequest
+from basestation.service.store import Store, ended
+from basestation.trial.journal import Journal
+from basestation.trial.plan import make_plan
+from testbed.config.lab import Mode
+from tests.support.labs import configure, sim_lab
+
+
+def silent_round(sequence):
+    """What a Journal needs of a scored LiveRound."""
+    result = Round(sequence=sequence, acknowledged=[], uncertain=[], replied=[])
+    frame = SimpleNamespace(sequence=sequence)
+    return SimpleNamespace(frame=frame, result=result, values={})
+
+
+def store_trial(folder, rounds, receivers=1, label=None):
+    """Add to that data folder a trial in which each round has recorded one of those dicts."""
+    config, store, rows = configure(sim_lab(receivers)), Store(folder), []
+    plan = make_plan(TrialRequest(label=label), config)
+
+    def keep(live):
+        rows.append((live.frame.sequence, live.result.model_dump_json(), b"", None))
+
+    journal = Journal(plan.receivers, keep, keep)
+    for sequence, values in enumerate(rounds):
+        journal.record(live := silent_round(sequence), values)
+        journal.add(live)
+    journal.release(everything=True)
+    trial = plan.new_trial(config, Abilities.of(config, Mode.SIMULATE))
+    trial.summary, trial.notes = journal.tally.summary(), journal.notes
+    store.add(trial := ended(trial, "done"), "{}", None)
+    store.save(trial, rows)
+    return trial
