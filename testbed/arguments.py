@@ -62,9 +62,15 @@ def raw_bytes(name: str, given: Any) -> bytes:
     return view.tobytes()
 
 
+def has_masked_items(given: Any) -> bool:
+    """NumPy loads `ma` when it is first used, which would delay a node's first answer."""
+    is_subclass = isinstance(given, np.ndarray) and type(given) is not np.ndarray
+    return is_subclass and bool(np.ma.is_masked(given))
+
+
 def require_unmasked(name: str, given: Any) -> None:
     """What lies under a masked array's mask is not meant to be used."""
-    if isinstance(given, np.ndarray) and np.ma.is_masked(given):
+    if has_masked_items(given):
         raise InputError(f"{name} has masked items. Give them a value, with .filled(0).")
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from testbed.arguments import from_tensor
+from testbed.arguments import from_tensor, has_masked_items
 from testbed.errors import InputError
 
 MAX_BYTES = 1_000_000
@@ -215,7 +215,7 @@ def _tagged_text(value: Any) -> str:
 def _tagged(value: Any) -> Any:
     """Every JSON object is a tag, with one key."""
     match value:
-        case np.ndarray() if value.dtype.kind in "biufc" and not np.ma.is_masked(value):
+        case np.ndarray() if value.dtype.kind in "biufc" and not has_masked_items(value):
             return {"array": [value.dtype.str, value.shape, _text(value.tobytes())]}
         case np.ndarray() | np.generic():
             return _tagged(_listed(value))
