@@ -83,8 +83,6 @@ def test_its_data_folder_opens_whole_and_keeps_its_figures(folder, release):
         for path, body in printed(release, "rest").items():
             response = service.http.get(path)
             if path.endswith("csv"):
-                # Bytes have since got a prefix, without which readers took them for a number.
-                body = body.replace(",1e05,", ",hex:1e05,")
                 now, body = (list(csv.DictReader(t.splitlines())) for t in (response.text, body))
             else:
                 now = response.json()

@@ -12,7 +12,7 @@ import pytest
 from basestation.client import Client, ServiceError
 from basestation.service import schema, store
 from testbed.errors import TestbedError
-from tests.support.labs import cli_lines, command_line, descendants, sim_lab
+from tests.support.labs import cli_lines, command_line, descendants, eventually, sim_lab
 from tests.support.marks import slow
 from tests.support.service import Service
 
@@ -63,7 +63,7 @@ def test_a_killed_agent_comes_back_in_the_same_trial(tmp_path):
 def test_a_full_disk_fails_the_trial_and_not_the_database(save, tmp_path):
     data = tmp_path / "data"
     data.mkdir()
-    mount = 'mount -t tmpfs -o size=8m none data && exec "$@"'
+    mount = 'mount -t tmpfs -o size=64m none data && exec "$@"'
     wrapper = [
         "unshare",
         "--mount",
@@ -76,19 +76,19 @@ def test_a_full_disk_fails_the_trial_and_not_the_database(save, tmp_path):
     with Service(tmp_path, sim_lab(1), "--data", "data", wrapper=wrapper) as service:
         earlier = service.run(frames=3)["id"]
         trial = service.start_and_see_rounds(save=save)
+        # The metadata of so many windows does not fit into the space that the service keeps back.
+        eventually(lambda: not save or service.client.trial(trial.id).summary.frames > 3000, 200)
         filler = Path(f"/proc/{service.process.pid}/root{data}/filler")
         with pytest.raises(OSError, match="No space"):
-            filler.write_bytes(bytes(9 << 20))
+            filler.write_bytes(bytes(65 << 20))
         assert "is full" in service.await_health(503)
         failed = service.client.wait(trial.id, 120)
         assert (failed.state, "Free some space" in failed.error) == ("failed", True)
         assert len(list(service.client.rounds(trial.id))) == failed.summary.frames > 3
         assert len(list(service.client.rounds(earlier))) == 3
-        capture = f"/api/v1/trials/{trial.id}/capture"
         filler.unlink()
         if save:
-            (tmp_path / "kept.sigmf").write_bytes(service.http.get(capture).content)
-            assert len(cli_lines("decode", tmp_path / "kept.sigmf")) > 3
+            assert len(cli_lines("decode", service.client.capture(trial.id, tmp_path))) > 3000
         assert service.run(frames=2)["state"] == "done"
 
 
