@@ -21,9 +21,9 @@ from basestation.models import (
     Trial,
     TrialBrief,
 )
+from basestation.models.table import Table
 from basestation.service.folder import DataFolder
 from basestation.service.store import Filter
-from basestation.service.tables import Table
 from testbed.errors import InputError, TestbedError
 
 

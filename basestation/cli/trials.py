@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from basestation.cli import options as o
+from basestation.prose import harmless
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ def list_(
         for more in range(_PAGE, min(limit, found.total - offset), _PAGE):
             found.items += history.page(chosen, offset + more, min(limit - more, _PAGE)).items
     if json:
-        print(found.model_dump_json())
+        print(harmless(found.model_dump_json()))
     else:
         print_history(found)
 
@@ -117,7 +118,7 @@ def label(
     with _history(url, data) as history:
         trial = history.label(trial_id, checked)
     said = f"is labelled: {trial.label}" if trial.label else "has no label."
-    print(trial.model_dump_json() if json else f"Trial {trial.id} {said}")
+    print(harmless(trial.model_dump_json()) if json else f"Trial {trial.id} {said}")
 
 
 def rerun(
@@ -172,9 +173,15 @@ def export(
             table = stack.enter_context(history.streamed_table(ids))
         else:
             table = history.table(ids)
-        table_files.write(table, out)
-    said = {"out": str(out), "rows": table.count}
-    print(dumps(said) if json else f"Wrote {table.count} rows to {out}")
+        written = table_files.write(table, out)
+    if json:
+        print(dumps({"out": str(out), "rows": table.count, **written._asdict()}))
+        return
+    print(f"Wrote {table.count} rows to {out}")
+    for column, name in written.renamed.items():
+        o.say(f"{name!r} is named {column!r} there.")
+    for note in written.notes:
+        o.say(note)
 
 
 def rm(ids: _Ids, url: o.Url = None, data: o.Data = o.DEFAULT_DATA, json: o.Json = False) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 from testbed.codes import codebook
 from testbed.config.air import AirConfig
 from testbed.config.lab import BASESTATION, LabConfig
-from testbed.config.radio.common import RadioSettings
 from testbed.config.sim import Interference
 from testbed.dsp.kernels import Samples, add_into, phasor, power
 from testbed.dsp.pulse import modulate
@@ -35,18 +34,20 @@ def build_scene(config: LabConfig) -> Scene:
     """The basestation comes first among the radios."""
     radios = {name: config.impairments(name) for name, _ in config.stations()}
     interferers = tuple(_interferer(source, config.air) for source in config.sim.interference)
-    snrs_db, rises_db, station = {}, {}, config.basestation.radio
-    for name, node in config.nodes.items():
+    air, snrs_db, rises_db = config.air, {}, {}
+    sent_dbm, noise_dbm, rise_db = {}, {}, {}
+    for name, station in config.stations():
+        radio, model = station.radio, radios[name].usrp
+        budget = radio.budget_of(model) if model else radio.budget
+        sent_dbm[name] = budget.sent_dbm(radio.stated_tx_db)
+        noise_dbm[name] = budget.noise_dbm(radio.stated_rx_db, air)
+        rise_db[name] = budget.noise_rise_db(radio.stated_rx_db, air)
+    for name in config.nodes:
         if (loss_db := radios[name].path_loss_db) is not None:
-            up_db = node.radio.sent_dbm - loss_db - _noise_dbm(station, config.air)
-            snrs_db[name] = up_db, station.sent_dbm - loss_db - _noise_dbm(node.radio, config.air)
-            for end, radio in ((name, node.radio), (BASESTATION, station)):
-                rises_db[end] = radio.budget.noise_rise_db(radio.stated_rx_db, config.air)
-    return Scene(config.air, radios, interferers, snrs_db, rises_db)
-
-
-def _noise_dbm(radio: RadioSettings, air: AirConfig) -> float:
-    return radio.budget.noise_dbm(radio.stated_rx_db, air)
+            up_db = sent_dbm[name] - loss_db - noise_dbm[BASESTATION]
+            snrs_db[name] = up_db, sent_dbm[BASESTATION] - loss_db - noise_dbm[name]
+            rises_db |= {end: rise_db[end] for end in (name, BASESTATION)}
+    return Scene(air, radios, interferers, snrs_db, rises_db)
 
 
 def _interferer(source: Interference, air: AirConfig) -> Interferer:

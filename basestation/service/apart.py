@@ -155,8 +155,9 @@ class _ServedAir:
     def reports(self, sequence: int) -> dict[str, Any]:
         return self._collisions[sequence].reports()
 
-    def record(self, sequence: int, packed: str) -> None:
-        self._collisions[sequence].record(**values.unpack(packed))
+    def record(self, sequence: int, texts: dict[str, str]) -> None:
+        recorded = {name: values.unpack(text) for name, text in texts.items()}
+        self._collisions[sequence].record(**recorded)
 
     def _forget(self, dropped: list[int]) -> None:
         for number in dropped:

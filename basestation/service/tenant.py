@@ -76,7 +76,7 @@ class _Tenant:
         with blame(f"the {self._name} experiment", may_refuse=False):
             outcome = self._experiment.run(self._air)
         try:
-            return values.pack(outcome)
+            return values.to_text(outcome, "an outcome")
         except InputError as error:
             raise TestbedError(f"what run returned cannot be kept: {error}") from None
 
@@ -161,4 +161,5 @@ class _Books:
         return dict(self.peer.call("reports", self.sequence))
 
     def record(self, recorded: dict[str, Any]) -> None:
-        self.peer.call("record", self.sequence, values.pack(recorded))
+        texts = {name: values.to_text(each, f"the value {name}") for name, each in recorded.items()}
+        self.peer.call("record", self.sequence, texts)

@@ -326,7 +326,8 @@ def _unused(mode: Mode, config: LabConfig) -> Iterator[Remark]:
     stations = [
         Station(
             keys=(name,) if name == BASESTATION else ("nodes", name),
-            driver="sim" if mode == Mode.SIMULATE else section.radio.driver,
+            driver=section.radio.driver,
+            is_simulated=mode == Mode.SIMULATE,
             own=section.sim,
             in_effect=config.impairments(name),
         )

@@ -21,7 +21,6 @@ _OF_A_PLUTO = (
 _DRIVERS = {
     **dict.fromkeys(_OF_A_PLUTO, ("pluto",)),
     **dict.fromkeys(("call_time", "link_rate", "open_time", "faults"), ("pluto", "uhd")),
-    "usrp": ("uhd",),
 }
 """For the keys that describe an emulated board."""
 _KINDS = {"length": ("bursts",), "period": ("bursts", "recording", "lab"), "network_id": ("lab",)}
@@ -36,6 +35,7 @@ class Station(NamedTuple):
 
     keys: tuple[str, ...]
     driver: str
+    is_simulated: bool
     own: SimConfig
     in_effect: SimConfig
 
@@ -71,7 +71,9 @@ def _why_unused(key: str, station: Station) -> str | None:
     sim = station.in_effect
     if key in _OF_A_PATH and not station.is_node:
         return "a path belongs to its node. Move it under a node, or to the top-level sim."
-    if station.driver not in _DRIVERS.get(key, (station.driver,)):
+    if key == "usrp" and station.driver != "uhd":
+        return "it is for a radio with the driver uhd. Remove it."
+    if key in _DRIVERS and (station.is_simulated or station.driver not in _DRIVERS[key]):
         drivers = " or ".join(_DRIVERS[key])
         return f"it is for a radio with the driver {drivers}, under --emulate. Remove it."
     if sim.ideal and key in _NOT_WHEN_IDEAL:

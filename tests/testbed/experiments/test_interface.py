@@ -43,7 +43,7 @@ reports = st.recursive(
 @given(reports)
 def test_a_report_comes_back_as_it_was_given_and_can_be_stored(report):
     assert values.unpack(values.pack(report)) == report
-    json.dumps(values.for_json(report, "it"), allow_nan=False, ensure_ascii=False).encode()
+    json.dumps(values.to_plain(report), allow_nan=False, ensure_ascii=False).encode()
 
 
 @given(
@@ -59,7 +59,7 @@ def test_so_does_an_array(array):
 
 def test_stored_values_are_plain_json():
     given_ = {"a": np.array([[1 + 2j]]), 3: np.float32("nan"), "b": {2, 1}}
-    assert values.for_json(given_, "it") == {"a": [[[1, 2]]], "3": None, "b": [1, 2]}
+    assert values.keep(given_, "it").plain == {"a": [[[1, 2]]], "3": None, "b": [1, 2]}
 
 
 @pytest.mark.parametrize(
