@@ -120,8 +120,20 @@ class Runner:
         # Frames sent ahead would carry stale corrections while those are changing.
         if not overlapping or (self._is_settling and live.decoder):
             self._decode(len(self.in_flight))
-        # Counted first: on a board more windows close meanwhile, and the next frame is due.
-        self._decode(len(list(takewhile(transceiver.is_over, self.in_flight))))
+        self._decode_between_frames()
+
+    def _decode_between_frames(self) -> None:
+        """The windows that are over, unless that would keep the next frame from its place.
+
+        A board's time goes on meanwhile. A host that took every window after one stall would miss
+        places, find more windows waiting, and miss more.
+        """
+        transceiver, began = self._transceiver, self._transceiver.seconds()
+        for _ in range(len(list(takewhile(transceiver.is_over, self.in_flight)))):
+            self._decode(1)
+            has_time_passed = transceiver.seconds() > began
+            if has_time_passed and transceiver.earliest() > transceiver.scheduler.last_start:
+                return
 
     def _decode(self, count: int) -> None:
         for _ in range(count):

@@ -98,7 +98,9 @@ class Scheduler:
         self.headroom = _LEAST_HEADROOM
         self._longest_symbols = 0
         self._booked: list[tuple[int, int]] = []
-        self._last_start = self._last_end = self._rested_at = self._paced_until = 0
+        self.last_start = 0
+        """That of the last frame that was booked."""
+        self._last_end = self._rested_at = self._paced_until = 0
         self._works_s: deque[float] = deque(maxlen=_ROUNDS_REMEMBERED)
         self._margins_s: deque[float] = deque(maxlen=_MARGINS_REMEMBERED)
         self._was_low = False
@@ -161,7 +163,7 @@ class Scheduler:
 
         Nobody answers a slot, so it waits for no host and no duty cycle.
         """
-        start = max(earliest, self._last_start) if is_slot else self._not_before(earliest)
+        start = max(earliest, self.last_start) if is_slot else self._not_before(earliest)
         keeps_to_grid = self.grid and start < self.clear_from
         while True:
             if keeps_to_grid:
@@ -176,7 +178,7 @@ class Scheduler:
         self._booked = [span for span in self._booked if span[1] > start]
         self._booked.append((start, start + footprint.frame))
         self._booked += [(start + opens, start + closes)] * (closes > opens)
-        self._last_start, self._last_end = start, start + footprint.frame
+        self.last_start, self._last_end = start, start + footprint.frame
         if is_slot:
             return
         if duty := self._air.max_duty_cycle:
@@ -198,13 +200,13 @@ class Scheduler:
             # One low margin is a hiccup. A queue that is building up makes the next one low too.
             if was_low and feedback.start > self._slowed_at:
                 self.headroom = min(self.headroom * _SLOWER, _MOST_HEADROOM)
-                self._slowed_at = self._stepped_at = self._last_start
+                self._slowed_at = self._stepped_at = self.last_start
         elif feedback.start > self._stepped_at:
             self.headroom = max(self.headroom * _FASTER, _LEAST_HEADROOM)
-            self._stepped_at = self._last_start
+            self._stepped_at = self.last_start
 
     def _not_before(self, earliest: int) -> int:
-        return max(earliest, self._last_start, self._rested_at, self._paced_until)
+        return max(earliest, self.last_start, self._rested_at, self._paced_until)
 
     def _spacing(self) -> int:
         return self._air.samples(self.headroom * median(self._works_s or [0.0]))

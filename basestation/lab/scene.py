@@ -34,7 +34,8 @@ def build_scene(config: LabConfig) -> Scene:
     """The basestation comes first among the radios."""
     radios = {name: config.impairments(name) for name, _ in config.stations()}
     interferers = tuple(_interferer(source, config.air) for source in config.sim.interference)
-    air, snrs_db, rises_db = config.air, {}, {}
+    air, snrs_db = config.air, {}
+    rises_db: dict[str, float] = {}
     sent_dbm, noise_dbm, rise_db = {}, {}, {}
     for name, station in config.stations():
         radio, model = station.radio, radios[name].usrp

@@ -20,6 +20,8 @@ _PACE_S = 2
 """The pace is counted over this long, before a freeze and after it."""
 _RECOVERY_S = 3
 """From the thaw until the second count begins."""
+_RECOVERED_ROUNDS = 50
+"""A lab has recovered once so many rounds in a row are whole."""
 
 
 def _faults(summary):
@@ -130,13 +132,17 @@ def freeze(lab, label, bench):
         following.result()
         summary = service.client.wait(trial.id).summary.model_dump()
     times, whole = np.array(seen).T - [[thawed], [0]]
-    wrong = times[(whole == 0) & (times < _RECOVERY_S + _PACE_S)]
+    lacking = np.flatnonzero((whole == 0) & (times > -_FREEZE_S) & (times < _RECOVERY_S + _PACE_S))
+    # A busy host has stalls of its own, and a later one is no part of this recovery.
+    breaks = np.flatnonzero(np.diff(lacking) > _RECOVERED_ROUNDS)
+    ours = lacking[: breaks[0] + 1] if len(breaks) else lacking
     before, after = (
         whole[(times > at) & (times < at + _PACE_S)].sum() / _PACE_S
         for at in (-_FREEZE_S - _PACE_S, _RECOVERY_S)
     )
     return {
-        "Last round that lacks an ACK": figure(wrong.max(initial=0), "s"),
+        "Recovered after": figure(times[ours].max(initial=0), "s"),
+        "Later rounds that lack an ACK": figure(len(lacking) - len(ours)),
         "Whole rounds a second, before": figure(before),
         "After": figure(after),
         "Missed ACKs": figure(summary["missed_acks"]),

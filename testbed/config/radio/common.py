@@ -78,11 +78,6 @@ class RadioSettings(Section):
         return self.budget
 
     @property
-    def sent_dbm(self) -> float:
-        """A burst's power, by its budget."""
-        return self.budget.sent_dbm(self.stated_tx_db)
-
-    @property
     def headroom_db(self) -> float:
         """How far above the stated gain power control may go."""
         if self.max_tx_gain_db is None:

@@ -67,4 +67,5 @@ def test_an_x440_opens_with_no_rx_gain_stated_and_names_its_only_tx_gain():
     ],
 )
 def test_a_burst_lies_6_db_under_the_vendors_power(radio, tone_dbm):
-    assert configure(board_lab(radio, [PLUTO])).basestation.radio.sent_dbm == tone_dbm - 6
+    settings = configure(board_lab(radio, [PLUTO])).basestation.radio
+    assert settings.budget.sent_dbm(settings.stated_tx_db) == tone_dbm - 6
