@@ -44,8 +44,8 @@ def _serve(
     names: list[str],
     data: Path,
 ) -> None:
-    from basestation.service import app
-    from basestation.service.settings import Settings
+    from basestation.service.radio.settings import Settings
+    from basestation.service.web import app
     from testbed.config.lab import Mode
 
     def announce(url: str, problem: str | None) -> None:

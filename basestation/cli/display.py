@@ -15,11 +15,11 @@ from rich.table import Table
 from rich.text import Text
 
 from basestation.models import NodeSummary, Page, Summary, Trial, TrialBrief
-from basestation.prose import harmless, plural
-from basestation.trial.receipts import who_has_it
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError
 from testbed.experiments.values import to_plain
+from testbed.prose import harmless, plural
+from testbed.trial.receipts import who_has_it
 
 _LOG_INTERVAL_S = 5.0
 _OUTCOME_CHARACTERS = 2000

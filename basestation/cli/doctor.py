@@ -30,8 +30,8 @@ def doctor(
     from basestation.cli.display import console
     from basestation.cli.remote import mind_the_service
     from basestation.doctor.examine import examine
-    from basestation.lab.abilities import Abilities
-    from basestation.trial.plan import software_versions
+    from testbed.config.abilities import Abilities
+    from testbed.rounds.plan import software_versions
 
     lab, mode = o.load(config, simulate, emulate, real_time)
     if frame_code := o.one_of("--frame-code", frame_code, FrameCode):

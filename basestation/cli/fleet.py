@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from basestation.cli import options as o
-from basestation.prose import harmless
 from testbed.errors import InputError, TestbedError
+from testbed.prose import harmless
 
 if TYPE_CHECKING:
     from nodes.deploy.fleet import Fleet
@@ -38,9 +38,9 @@ def deploy(
     from basestation.cli.remote import await_online
     from basestation.lab.addresses import control_address, control_warning
     from basestation.lab.keys import Keys, stored_public_key
-    from basestation.prose import plural
     from nodes.credentials import Credentials
     from nodes.deploy.bundle import Bundle
+    from testbed.prose import plural
 
     lab, _ = o.load(config, imports=imports)
     fleet, bundle = _fleet(lab, prefix, ssh_config), Bundle(wheels)

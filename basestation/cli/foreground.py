@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from basestation.air.live import LiveRound
 from basestation.cli import options as o
 from basestation.cli.display import print_json, print_trial, progress, require_done
 from basestation.cli.remote import mind_the_service
 from basestation.lab.lab import Lab
 from basestation.models import RoundOptions, Trial
-from basestation.trial.plan import make_plan
-from basestation.trial.run import TrialRun
 from testbed.config.lab import LabConfig, Mode
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import make_plan
 from testbed.runtime import process
+from testbed.trial.run import TrialRun
 
 
 def run_in_foreground(

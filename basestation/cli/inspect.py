@@ -27,7 +27,7 @@ def check(
     if deployed_nodes(lab, mode) and (warning := control_warning(lab)):
         o.say(warning)
     if lab.sim.interference:
-        from basestation.lab.scene import build_scene
+        from testbed.scene import build_scene
 
         build_scene(lab)
     if json:

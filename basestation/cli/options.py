@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Option
 
-from basestation.prose import harmless
 from testbed.errors import InputError, suggest
+from testbed.prose import harmless
 
 if TYPE_CHECKING:
     from pydantic import BaseModel

@@ -9,7 +9,6 @@ from urllib.parse import urlsplit
 
 from basestation.cli import options as o
 from basestation.client import Client, ServiceError
-from basestation.lab.abilities import Abilities
 from basestation.models import (
     LabInfo,
     LabSettings,
@@ -22,8 +21,9 @@ from basestation.models import (
     TrialBrief,
 )
 from basestation.models.table import Table
-from basestation.service.folder import DataFolder
-from basestation.service.store import Filter
+from basestation.service.stored.folder import DataFolder
+from basestation.service.stored.store import Filter
+from testbed.config.abilities import Abilities
 from testbed.errors import InputError, TestbedError
 
 

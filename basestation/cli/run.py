@@ -168,10 +168,10 @@ def _run(model: "type[RoundOptions]", flags: dict[str, Any]) -> "Trial":
 
 def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
     from basestation.cli.foreground import run_in_foreground
-    from basestation.trial.plan import choose_seed
     from testbed.config.lab import BASESTATION
     from testbed.experiments.named import EXPERIMENTS
     from testbed.plugins import seeding
+    from testbed.rounds.plan import choose_seed
 
     seed = choose_seed(request)
     seeding.seed_for_files(seed, BASESTATION)

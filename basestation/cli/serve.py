@@ -36,9 +36,9 @@ def serve(
 
     Example: testbed serve --port 8000 --data testbed-data
     """
-    from basestation.service import app
-    from basestation.service.public import PublicUrl
-    from basestation.service.settings import Settings
+    from basestation.service.radio.settings import Settings
+    from basestation.service.web import app
+    from basestation.service.web.public import PublicUrl
     from testbed.config import units
     from testbed.config.lab import Mode
 

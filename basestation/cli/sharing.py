@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from basestation.models import Lease
-    from basestation.service.users import Users
+    from basestation.service.stored.users import Users
 
 _Name = Annotated[str, Argument(help="The user's.")]
 
 
 def _users(data: "Path") -> "Users":
-    from basestation.service.folder import DataFolder
-    from basestation.service.users import Users
+    from basestation.service.stored.folder import DataFolder
+    from basestation.service.stored.users import Users
 
     return Users(DataFolder(data))
 

@@ -90,8 +90,8 @@ def sweep(
 def _at_own_lab(flags: dict[str, Any]) -> "tuple[Sweep, Site, str]":
     """The grid, its site, and what to call that."""
     from basestation.cli.remote import mind_the_service
-    from basestation.lab.abilities import Abilities
     from basestation.sweep.site import Site
+    from testbed.config.abilities import Abilities
     from testbed.config.lab import PACKAGED_LAB, find_lab
 
     named = (flags[name] for name in ("config", "simulate", "emulate", "real_time", "imports"))

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from basestation.cli import options as o
-from basestation.prose import harmless
 from testbed.errors import InputError
+from testbed.prose import harmless
 
 if TYPE_CHECKING:
     from basestation.cli.remote import Remote
-    from basestation.service.history import History
+    from basestation.service.stored.history import History
 
 _Id = Annotated[str, Argument(metavar="ID", help="As `testbed trials list` shows it.")]
 _Ids = Annotated[list[str], Argument(metavar="ID...")]
@@ -25,10 +25,10 @@ _PAGE = 1000
 @contextmanager
 def _history(url: str | None, data: Path) -> "Iterator[Remote | History]":
     from basestation.cli.remote import Remote, service_on
-    from basestation.service.database import FILE_NAME
-    from basestation.service.folder import DataFolder
-    from basestation.service.history import History
-    from basestation.service.store import Store
+    from basestation.service.stored.database import FILE_NAME
+    from basestation.service.stored.folder import DataFolder
+    from basestation.service.stored.history import History
+    from basestation.service.stored.store import Store
 
     if remote := Remote(url) if url else service_on(data):
         with remote:
@@ -58,7 +58,7 @@ def list_(
     """
     from basestation.cli.display import print_history
     from basestation.models import Kind, State
-    from basestation.service.store import Filter
+    from basestation.service.stored.store import Filter
 
     kinds, states = o.one_of("--kind", kind, Kind), o.one_of("--state", state, State)
     chosen = Filter(states, o.checked_label(label), user and o.checked_label(user), kinds)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from basestation.air.live import LiveRound
 from basestation.doctor.finding import Finding
 from basestation.doctor.headroom import check_headroom
 from basestation.doctor.margins import Margins
@@ -17,10 +16,6 @@ from basestation.doctor.radio import check_flags
 from basestation.doctor.ways import Ways, probe
 from basestation.lab.lab import Lab
 from basestation.models import MAX_FRAMES, Node, Round, TrialRequest
-from basestation.trial.calibration import HOW_MUCH
-from basestation.trial.losses import cause_of_loss, delivery_notes, explain_cause
-from basestation.trial.plan import make_plan
-from basestation.trial.run import ABSENT, TrialRun
 from testbed.codes.book import MAX_RECEIVERS
 from testbed.config.lab import BASESTATION
 from testbed.config.radio.gains import GainRanges
@@ -28,6 +23,11 @@ from testbed.control import messages
 from testbed.control.reasons import Reason
 from testbed.radio.headroom import WINDOW_S
 from testbed.radio.protocol import Trouble
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import make_plan
+from testbed.steering.calibration import HOW_MUCH
+from testbed.trial.losses import cause_of_loss, delivery_notes, explain_cause
+from testbed.trial.run import ABSENT, TrialRun
 
 _ROUNDS = 30
 _MAX_LATE_SHARE = 0.05

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from statistics import median
 
-from basestation.air.live import LiveRound
 from basestation.doctor.margins import Way
 from basestation.lab.lab import Lab
 from basestation.models import TrialRequest
-from basestation.trial.plan import make_plan
-from basestation.trial.run import TrialRun
 from testbed.dsp.kernels import decibels
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import make_plan
+from testbed.trial.run import TrialRun
 
 _PROBE_ROUNDS, _PROBE_ACK_SYMBOLS = 8, 2048
 """Enough for power control to come down from clipping, and to read an ACK at -18 dB."""

@@ -6,8 +6,7 @@ from functools import partial
 
 from typing_extensions import Self
 
-from basestation.lab.abilities import Abilities
-from basestation.lab.scene import build_scene
+from testbed.config.abilities import Abilities
 from testbed.config.air import AirConfig
 from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.config.radio.common import RadioSettings
@@ -15,10 +14,11 @@ from testbed.config.radio.sim import SimSettings
 from testbed.radio.opening import open_radio
 from testbed.radio.protocol import Radio
 from testbed.runtime.child import Child
-from testbed.sim.air import Air, Port
+from testbed.scene import build_scene
 from testbed.sim.boards.board import Board
 from testbed.sim.boards.rack import Rack, prepare_drivers, wall_clock_rack
 from testbed.sim.boards.virtual_pump import VirtualPump
+from testbed.sim.medium import Medium, Port
 
 
 class Bench:
@@ -33,7 +33,7 @@ class Bench:
         self._stack = ExitStack()
         self._arm: Callable[[], None] = lambda: None
         self.abilities = Abilities.of(config, mode)
-        self.air = None if self.abilities.real_time else Air(build_scene(config), seed)
+        self.air = None if self.abilities.real_time else Medium(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
         self.settings: dict[str, RadioSettings] = {
             name: SimSettings(max_tx_gain_db=max(0.0, station.radio.headroom_db))

@@ -1,7 +1,7 @@
 """What users send and get back, the same in JSON output, over REST and in the database."""
 
 from basestation.models.lab import OWNER, Health, LabInfo, LabSettings, Lease, Node, Reload
-from basestation.models.requests import (
+from testbed.models.requests import (
     MAX_EXPORTED,
     MAX_FRAMES,
     MAX_LABEL,
@@ -19,7 +19,7 @@ from basestation.models.requests import (
     TrialRequest,
     one_line,
 )
-from basestation.models.results import (
+from testbed.models.results import (
     ENDED,
     Evidence,
     Fault,

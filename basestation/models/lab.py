@@ -8,8 +8,8 @@ from pydantic import (
     Field,
 )
 
-from basestation.models.results import Fault, Radios
 from testbed import defaults
+from testbed.models.results import Fault, Radios
 
 OWNER = "owner"
 """The user of a request that has the lab's own token, or that needs none."""

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from basestation.prose import plural
 from testbed.config.units import Unit
+from testbed.prose import plural
 
 MAX_POINTS = 10_000
 _VALUES_SHOWN = 24

@@ -15,9 +15,9 @@ from basestation.sweep.pools import dask_pool, local_pool
 from basestation.sweep.runner import run_sweep
 from basestation.sweep.site import RunTrial, Site
 from basestation.sweep.table import make_row, unsent_warning
-from basestation.trial.plan import software_versions
 from testbed.errors import InputError
 from testbed.plugins import identity, imports
+from testbed.rounds.plan import software_versions
 from testbed.runtime.files import write_atomically
 from testbed.runtime.process import usable_cores
 from testbed.study.counts import Counts

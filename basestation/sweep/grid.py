@@ -10,7 +10,6 @@ from pydantic import ValidationInfo, model_validator
 from typing_extensions import Self
 
 from basestation.models import MAX_FRAMES, MAX_SEED
-from basestation.prose import plural
 from basestation.sweep.axis import MAX_POINTS, axis, show_axis
 from testbed import defaults
 from testbed.codes import Codebook
@@ -24,6 +23,7 @@ from testbed.decoders.named import FALSE_ACK_PROBABILITY_RANGE
 from testbed.decoders.verdict import Decoder
 from testbed.dsp.kernels import Floats
 from testbed.errors import InputError
+from testbed.prose import plural
 from testbed.study.rates import BOTH_GIVEN, checked_activity, spread_snrs_db
 
 VERSION = 2

@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from basestation.lab.abilities import Abilities
 from basestation.lab.lab import Lab
 from basestation.models import LabSettings, Radios, Trial, TrialRequest
-from basestation.trial.plan import make_plan, software_versions
-from basestation.trial.run import TrialRun
+from testbed.config.abilities import Abilities
 from testbed.config.air import AirConfig
 from testbed.config.lab import LabConfig, Mode
 from testbed.errors import TestbedError
+from testbed.rounds.plan import make_plan, software_versions
+from testbed.trial.run import TrialRun
 
 RunTrial = Callable[[TrialRequest], Trial]
 

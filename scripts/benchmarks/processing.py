@@ -5,7 +5,6 @@ import time
 import numpy as np
 
 import testbed
-from basestation.lab.scene import build_scene
 from basestation.sweep.grid import Point, Sweep
 from basestation.sweep.measure import simulate
 from nodes.answerer import Answerer
@@ -17,7 +16,8 @@ from testbed.link.coding import CODINGS, frame_symbols
 from testbed.link.finder import FrameFinder
 from testbed.link.frame import Frame, Receiver
 from testbed.radio.sim import SimRadio
-from testbed.sim.air import Air
+from testbed.scene import build_scene
+from testbed.sim.medium import Medium
 from tests.support import frames
 from tests.support.labs import configure, sim_lab
 from tests.support.modulator import collide
@@ -77,7 +77,7 @@ def read_frame(frame_code, bench):
 def response(bench):
     """From when the block with the frame's end is read, to the call of `send`."""
     config, times = configure(sim_lab(1)), []
-    air = Air(build_scene(config), 1)
+    air = Medium(build_scene(config), 1)
     station = air.attach("basestation")
 
     class Timed(SimRadio):

@@ -9,12 +9,12 @@ import httpx
 import numpy as np
 
 from basestation.client import Client
-from basestation.lab.abilities import Abilities
 from basestation.models import TrialRequest
-from basestation.service.store import Store, ended
-from basestation.trial.plan import make_plan
+from basestation.service.stored.store import Store, ended
 from scripts.benchmarks.bench import figure
+from testbed.config.abilities import Abilities
 from testbed.config.lab import Mode
+from testbed.rounds.plan import make_plan
 from tests.support.labs import configure, sim_lab
 
 

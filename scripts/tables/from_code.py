@@ -13,7 +13,7 @@ from fastapi import FastAPI
 import testbed
 from basestation import models
 from basestation.client import Client
-from basestation.service.routes import PREFIX, router
+from basestation.service.web.routes import PREFIX, router
 from scripts.benchmarks.report import markdown
 from testbed.config import air, lab, sim
 from testbed.config.radio import common, pluto, uhd

@@ -14,7 +14,7 @@ from testbed.dsp.kernels import Samples
 from testbed.errors import RadioError
 from testbed.radio.protocol import Block, BurstRefused
 from testbed.runtime.wire import Envelope, Listener
-from testbed.sim.air import MAX_QUIET_READS, Air, Port
+from testbed.sim.medium import MAX_QUIET_READS, Medium, Port
 from testbed.sim.steps import FULL_SCALE, quantise
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ def _unpack(data: bytes | memoryview) -> Samples:
 class AirServer:
     """Serves `air` on a thread of its own. A radio joins with its first read."""
 
-    def __init__(self, air: Air, listener: Listener, stall_s: float = STALL_S) -> None:
+    def __init__(self, air: Medium, listener: Listener, stall_s: float = STALL_S) -> None:
         self._air = air
         self._listener = listener
         self._stall_s = stall_s

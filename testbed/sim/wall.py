@@ -15,7 +15,7 @@ _MEMORY_S = 1.0
 
 
 class WallAir:
-    """What emulated boards use in place of `Air`. Safe across threads."""
+    """What emulated boards use in place of `Medium`. Safe across threads."""
 
     def __init__(self, scene: Scene, seed: int) -> None:
         self.scene = scene

@@ -28,7 +28,7 @@ from testbed.sim.channel import received_rms
 from testbed.sim.frontend import NOISE_RMS, FrontEnd
 from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, filter_response
 
-Air = AirConfig | Mapping[str, Any] | None
+AirSettings = AirConfig | Mapping[str, Any] | None
 MAX_DELAY_SYMBOLS = GUARD_SYMBOLS / 2
 MAX_LEVEL_DB = 200
 _ROUND_TRIP_RANGE_S = (7e-9, 100e-9)
@@ -50,7 +50,7 @@ def collide(
     delays_symbols: ArrayLike | None = None,
     drifts_hz: ArrayLike | None = None,
     cover: int = 0,
-    air: Air = None,
+    air: AirSettings = None,
 ) -> AckWindow:
     """The window in which the `replying` receivers' ACKs collide:
 
@@ -157,7 +157,7 @@ def checked_seed(seed: Any) -> Any:
     return number
 
 
-def air_of(air: Air) -> AirConfig:
+def air_of(air: AirSettings) -> AirConfig:
     """The settings that a caller gave, or the usual ones."""
     try:
         return AirConfig.model_validate(plain(air) if isinstance(air, Mapping) else air)

@@ -23,7 +23,7 @@ from testbed.study.collisions import (
     MAX_DELAY_SYMBOLS,
     MAX_LEVEL_DB,
     Acks,
-    Air,
+    AirSettings,
     air_of,
     checked_seed,
     collide_many,
@@ -113,7 +113,7 @@ def error_rates(
     phases: Literal["random", "aligned"] = "random",
     power_spread_db: float = 0.0,
     timing_error: float = 0.0,
-    air: Air = None,
+    air: AirSettings = None,
     active: int | None = None,
     reply_probability: float | None = None,
 ) -> list[ErrorRates]:

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import pytest
 
-from basestation.lab.scene import build_scene
 from nodes.answerer import Answerer
 from nodes.responder import Responder
 from testbed.dsp.pulse import modulate
 from testbed.link.coding import frame_symbols
 from testbed.link.frame import Frame, Kind, Receiver
 from testbed.radio.sim import SimRadio
-from testbed.sim.air import Air
+from testbed.scene import build_scene
+from testbed.sim.medium import Medium
 from tests.support.labs import configure, sim_lab
 from tests.support.taps import transmissions
 
@@ -21,7 +21,7 @@ FRAME = Frame(1, 5, 0, "collision", 129, 5000, (Receiver(9), Receiver(4)), b"dat
 def outcome(frame, damage=False):
     """How many bursts the node with address 4 sends, and what it says it did."""
     config = configure(sim_lab(1))
-    air = Air(build_scene(config), 1)
+    air = Medium(build_scene(config), 1)
     station = air.attach("basestation")
     responder = Responder(SimRadio(air.attach("n1"), config.air), config.air, 4, Answerer("n1"))
     symbols = frame_symbols(frame)

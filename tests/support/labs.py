@@ -14,9 +14,9 @@ import yaml
 from basestation.cli import execute
 from basestation.lab.lab import Lab
 from basestation.models import TrialRequest
-from basestation.trial.plan import make_plan
-from basestation.trial.run import TrialRun
 from testbed.config.lab import LabConfig, Mode
+from testbed.rounds.plan import make_plan
+from testbed.trial.run import TrialRun
 
 ROOT = Path(__file__).parents[2]
 TESTBED = [sys.executable, "-m", "basestation"]

@@ -2,12 +2,12 @@
 
 from types import SimpleNamespace
 
-from basestation.lab.abilities import Abilities
 from basestation.models import Round, TrialRequest
-from basestation.service.store import Store, ended
-from basestation.trial.journal import Journal
-from basestation.trial.plan import make_plan
+from basestation.service.stored.store import Store, ended
+from testbed.config.abilities import Abilities
 from testbed.config.lab import Mode
+from testbed.rounds.plan import make_plan
+from testbed.trial.journal import Journal
 from tests.support.labs import configure, sim_lab
 
 

@@ -12,7 +12,7 @@ from fastapi import FastAPI
 import testbed.codes
 from basestation.cli import app
 from basestation.client import Client, ServiceError, local_lab
-from basestation.service.routes import router
+from basestation.service.web.routes import router
 
 
 def commands(group=None, prefix=""):

@@ -3,7 +3,7 @@
 import os
 from weakref import WeakKeyDictionary
 
-from basestation.air.transceiver import Transceiver
+from basestation.lab.transceiver import Transceiver
 from testbed.runtime.files import slug
 from tests.support.labs import command_line, descendants, is_alive
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from basestation.cli.table_files import mat, npz
 from basestation.cli.table_files.columns import columns_of
 from basestation.models.table import Table
-from basestation.service.tables import csv_lines
+from basestation.service.stored.tables import csv_lines
 from testbed.errors import InputError
 from testbed.runtime.files import replacing
 

@@ -16,10 +16,10 @@ from testbed.config.radio.common import RadioSettings
 from testbed.config.sim import BoardFault
 from testbed.errors import RadioError
 from testbed.radio.protocol import Block
-from testbed.sim.air import Air, Port
 from testbed.sim.boards.link import Link
 from testbed.sim.boards.server import Server
 from testbed.sim.boards.virtual_pump import ALL_PARTS
+from testbed.sim.medium import Medium, Port
 from testbed.sim.wall import WallAir, WallPort
 from testbed.sim.world import Tuning
 
@@ -46,7 +46,7 @@ class Board(ABC):
     address: str
     """What the driver must be given to reach it."""
 
-    def __init__(self, air: Air | WallAir, name: str, stated: RadioSettings) -> None:
+    def __init__(self, air: Medium | WallAir, name: str, stated: RadioSettings) -> None:
         self._air = air
         self._name = name
         self._config = config = air.scene.radios[name]
@@ -61,7 +61,7 @@ class Board(ABC):
         self._closed = False
         self._folder = tempfile.TemporaryDirectory(prefix="testbed-")
         self._servers: list[Server] = []
-        self._waits = isinstance(air, Air)
+        self._waits = isinstance(air, Medium)
         self.link = (
             Link() if self._waits else Link(config.call_time, config.link_rate, config.open_time)
         )

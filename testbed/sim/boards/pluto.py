@@ -13,11 +13,11 @@ import numpy as np
 from testbed.config.radio.common import RadioSettings
 from testbed.dsp.kernels import Samples, amplitude, phasor
 from testbed.radio.protocol import Block, BurstRefused
-from testbed.sim.air import Air
 from testbed.sim.boards import ad9361, iiod
 from testbed.sim.boards.ad9361 import ADC, DAC, Key
 from testbed.sim.boards.board import AnyPort, Board
 from testbed.sim.frontend import NOISE_RMS
+from testbed.sim.medium import Medium
 from testbed.sim.steps import FULL_SCALE
 from testbed.sim.wall import WallAir
 from testbed.sim.world import Tuning
@@ -56,7 +56,7 @@ class PlutoBoard(Board):
     _queued_until: int
     _blocks_sampled: int
 
-    def __init__(self, air: Air | WallAir, name: str, stated: RadioSettings) -> None:
+    def __init__(self, air: Medium | WallAir, name: str, stated: RadioSettings) -> None:
         super().__init__(air, name, stated)
         self._pipeline_delay_s = self._quirks.uniform(20e-6, 60e-6)
         self.firmware = self._installed_firmware()

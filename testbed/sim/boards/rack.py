@@ -7,15 +7,15 @@ from testbed.config.radio.common import RadioSettings
 from testbed.errors import InputError
 from testbed.radio.backends import driver_versions
 from testbed.runtime import process
-from testbed.sim.air import Air
 from testbed.sim.boards.board import Board
 from testbed.sim.boards.shim import install_shim
 from testbed.sim.boards.stamped_pluto import pluto_board
 from testbed.sim.boards.usrp import UsrpBoard
+from testbed.sim.medium import Medium
 from testbed.sim.wall import WallAir
 from testbed.sim.world import Scene
 
-BOARDS: dict[str, Callable[[Air | WallAir, str, RadioSettings], Board]] = {
+BOARDS: dict[str, Callable[[Medium | WallAir, str, RadioSettings], Board]] = {
     "pluto": pluto_board,
     "uhd": UsrpBoard,
 }
@@ -34,7 +34,7 @@ def prepare_drivers(radios: Mapping[str, RadioSettings]) -> None:
 class Rack:
     """A board for each of those radios, on one air."""
 
-    def __init__(self, air: Air | WallAir, radios: Mapping[str, RadioSettings]) -> None:
+    def __init__(self, air: Medium | WallAir, radios: Mapping[str, RadioSettings]) -> None:
         self.boards: dict[str, Board] = {}
         with ExitStack() as stack:
             for name, settings in radios.items():

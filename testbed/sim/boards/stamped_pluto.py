@@ -10,10 +10,10 @@ from collections import deque
 from testbed.config.radio.common import RadioSettings
 from testbed.config.radio.pluto import StampedPlutoSettings
 from testbed.radio.protocol import Block
-from testbed.sim.air import Air
 from testbed.sim.boards.ad9361 import ADC, DAC
 from testbed.sim.boards.board import AnyPort
 from testbed.sim.boards.pluto import PlutoBoard, converted
+from testbed.sim.medium import Medium
 from testbed.sim.wall import WallAir
 
 _WORD_BYTES, _WORD_SAMPLES = 8, 2
@@ -113,7 +113,7 @@ class StampedPlutoBoard(PlutoBoard):
             self._buffers_end.clear()
 
 
-def pluto_board(air: Air | WallAir, name: str, stated: RadioSettings) -> PlutoBoard:
+def pluto_board(air: Medium | WallAir, name: str, stated: RadioSettings) -> PlutoBoard:
     """With the firmware that its `sim` section names, or else the one that its timing needs."""
     needed = "timestamps" if isinstance(stated, StampedPlutoSettings) else "stock"
     firmware = air.scene.radios[name].firmware or needed

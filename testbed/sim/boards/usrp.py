@@ -27,9 +27,9 @@ from testbed.config.radio.common import RadioSettings
 from testbed.config.radio.uhd import UhdSettings
 from testbed.dsp.kernels import Samples, phasor
 from testbed.radio.protocol import Block, BurstRefused
-from testbed.sim.air import Air
 from testbed.sim.boards.board import AnyPort, Board, Unplugged
 from testbed.sim.boards.usrp_models import choose_model
+from testbed.sim.medium import Medium
 from testbed.sim.wall import WallAir
 from testbed.sim.world import Tuning
 
@@ -57,7 +57,7 @@ class UsrpBoard(Board):
     Its antennas are on the channel and ports that hardware.yaml states, and all others are bare.
     """
 
-    def __init__(self, air: Air | WallAir, name: str, stated: RadioSettings) -> None:
+    def __init__(self, air: Medium | WallAir, name: str, stated: RadioSettings) -> None:
         super().__init__(air, name, stated)
         assert isinstance(stated, UhdSettings)
         self._model = model = choose_model(self._config.usrp, stated)

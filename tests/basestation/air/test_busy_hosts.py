@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from basestation.lab.lab import Lab
-from basestation.trial.scoring import Scorer
+from basestation.lab.scoring import Scorer
 from nodes import agent
 from testbed.radio.opening import open_radio
 from testbed.radio.protocol import BurstRefused, Trouble

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from basestation.air import transceiver
-from basestation.air.scheduler import Scheduler
+from basestation.lab import transceiver
 from basestation.lab.bench import Bench
 from testbed.config.lab import BASESTATION, Mode
 from testbed.errors import RadioError
+from testbed.rounds.scheduler import Scheduler
 from tests.support.labs import configure, sim_lab
 
 

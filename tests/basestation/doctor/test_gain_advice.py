@@ -4,7 +4,7 @@ import pytest
 
 from basestation.doctor.links import check_links
 from basestation.doctor.margins import Margins, Way
-from basestation.lab.abilities import Abilities
+from testbed.config.abilities import Abilities
 from testbed.config.lab import Mode
 from testbed.config.radio.gains import GainRanges
 from tests.support.labs import PLUTO, USRP, board_lab, bring_up, configure, eventually

@@ -12,11 +12,12 @@ import pytest
 from fastapi import HTTPException
 
 from basestation.client import Client, ServiceError
-from basestation.service import exports, tables
-from basestation.service.database import StoreError
-from basestation.service.folder import DataFolder
-from basestation.service.routes.results import trial_capture
-from basestation.service.store import Store
+from basestation.service.stored import tables
+from basestation.service.stored.database import StoreError
+from basestation.service.stored.folder import DataFolder
+from basestation.service.stored.store import Store
+from basestation.service.web import exports
+from basestation.service.web.routes.results import trial_capture
 from tests.support.stored import store_trial
 
 
@@ -104,6 +105,6 @@ def test_while_the_disk_is_full_that_is_the_answer(left_open, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("basestation.service.tidy.seal", refuse)
+    monkeypatch.setattr("basestation.service.stored.tidy.seal", refuse)
     with pytest.raises(HTTPException, match=r"507: .* is kept.* Free some space"):
         trial_capture(*left_open)

@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from basestation.client import Client, ServiceError
-from basestation.service.public import PublicUrl
+from basestation.service.web.public import PublicUrl
 from testbed.errors import InputError
 from tests.support.labs import cli, sim_lab
 from tests.support.proxy import PREFIX, ReservedPort, documented_block, nginx

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from basestation.client import Client, ServiceError
-from basestation.service import schema, store
+from basestation.service.stored import schema, store
 from testbed.errors import TestbedError
 from tests.support.labs import cli_lines, command_line, descendants, eventually, sim_lab
 from tests.support.marks import slow

@@ -9,12 +9,12 @@ from itertools import count
 
 import pytest
 
-from basestation.lab.abilities import Abilities
 from basestation.models import TrialRequest
-from basestation.service.database import StoreError
-from basestation.service.store import Filter, Store, ended
-from basestation.trial.plan import make_plan
+from basestation.service.stored.database import StoreError
+from basestation.service.stored.store import Filter, Store, ended
+from testbed.config.abilities import Abilities
 from testbed.config.lab import Mode
+from testbed.rounds.plan import make_plan
 from tests.support.labs import ROOT, configure, sim_lab
 
 
@@ -44,7 +44,7 @@ def test_damage_is_not_taken_for_a_full_disk(tmp_path):
 
 KILLED = """
 import os, signal, sqlite3, sys
-from basestation.service.schema import migrate
+from basestation.service.stored.schema import migrate
 
 db, left = sqlite3.connect(sys.argv[1], isolation_level=None), [int(sys.argv[2])]
 
@@ -90,7 +90,7 @@ def test_lists_read_no_outcome_from_a_database_that_was_migrated(tmp_path):
 
 
 def test_deleting_frees_every_round_in_pieces_and_leaves_the_others(tmp_path, monkeypatch):
-    monkeypatch.setattr("basestation.service.store._ROUNDS_AT_ONCE", 2)
+    monkeypatch.setattr("basestation.service.stored.store._ROUNDS_AT_ONCE", 2)
     config, store = configure(sim_lab(1)), Store(tmp_path)
     trial = make_plan(TrialRequest(), config).new_trial(config, Abilities.of(config, Mode.SIMULATE))
     for name in "ab":

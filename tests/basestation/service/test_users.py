@@ -5,8 +5,8 @@ import time
 import pytest
 
 from basestation.client import Client, ServiceError
-from basestation.service.folder import DataFolder
-from basestation.service.users import Users
+from basestation.service.stored.folder import DataFolder
+from basestation.service.stored.users import Users
 from testbed.errors import InputError
 from tests.support.labs import cli_json, cli_lines, sim_lab, write_lab
 from tests.support.service import Service

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from basestation.air.transceiver import Transceiver
 from basestation.lab.lab import Lab
+from basestation.lab.transceiver import Transceiver
 from basestation.models import RelayRequest, SendRequest
 from testbed.config.lab import Mode
 from testbed.errors import InputError

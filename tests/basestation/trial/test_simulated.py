@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from basestation.trial.tally import score_round
 from testbed.runtime.wire import Listener
 from testbed.sim.frontend import NOISE_RMS
+from testbed.trial.tally import score_round
 from tests.support.labs import bring_up, eventually, run_trial, sim_lab
 from tests.support.marks import slow
 from tests.support.taps import agent_pid, rounds_sent

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from basestation.trial import calibration
 from testbed.decoders import RoundDecoder
 from testbed.decoders.verdict import Verdict
+from testbed.steering import calibration
 from tests.support.labs import bring_up, run_trial, sim_lab
 from tests.support.taps import rounds_sent
 

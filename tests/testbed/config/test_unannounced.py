@@ -2,8 +2,8 @@
 
 import pytest
 
-from basestation.lab.scene import build_scene
 from testbed.config.lab import load_lab
+from testbed.scene import build_scene
 from tests.support.labs import configure, sim_lab
 
 

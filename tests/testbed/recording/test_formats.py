@@ -15,11 +15,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from basestation.lab.scene import _interferer
 from testbed.config.air import AirConfig
 from testbed.config.sim import Interference
 from testbed.errors import InputError
 from testbed.recording.reader import open_recording
+from testbed.scene import _interferer
 from tests.testbed.recording.commands import run
 from tests.testbed.recording.test_recordings import write
 from tests.testbed.recording.test_sniff import air, save

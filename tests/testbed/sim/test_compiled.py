@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from basestation.lab.scene import build_scene
+from testbed.scene import build_scene
 from testbed.sim.fastest import fastest_steps
 from testbed.sim.steps import FULL_SCALE, PLAIN
 from testbed.sim.world import Tuning, World

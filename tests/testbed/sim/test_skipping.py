@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from basestation.lab.scene import build_scene
 from testbed.dsp.pulse import modulate
 from testbed.link.coding import frame_symbols
 from testbed.link.finder import FrameFinder
 from testbed.link.frame import Frame, Receiver
-from testbed.sim.air import Air
+from testbed.scene import build_scene
+from testbed.sim.medium import Medium
 from testbed.sim.steps import FULL_SCALE
 from tests.support.labs import configure, sim_lab
 
@@ -17,7 +17,7 @@ BLOCK = 10_000
 
 def listen(lab, frames, skips, seed=1, payload_bytes=16):
     """The blocks of n1, while the basestation sends frames and n2 loud bursts, some across them."""
-    air, rng = Air(build_scene(configure(lab)), seed), np.random.default_rng(seed)
+    air, rng = Medium(build_scene(configure(lab)), seed), np.random.default_rng(seed)
     station, node, other = (air.attach(name) for name in ("basestation", "n1", "n2"))
     blocks, at = [], 6000
     for sequence in range(frames):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from basestation.lab.scene import build_scene
 from testbed.config.sim import SimConfig
+from testbed.scene import build_scene
 from testbed.sim.channel import Channel
 from testbed.sim.frontend import NOISE_RMS
 from testbed.sim.oscillator import Oscillator

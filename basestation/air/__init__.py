@@ -1,1 +1,0 @@
-"""Rounds on the air: when each frame goes, and the collision that comes back."""

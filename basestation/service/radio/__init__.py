@@ -1,0 +1,1 @@
+"""The processes behind the web server, which hold the lab and run users' code."""

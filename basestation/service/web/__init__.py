@@ -1,0 +1,1 @@
+"""The web server: routes, the console, and who may use them."""

@@ -1,0 +1,247 @@
+"""Check a request against a lab before anything is sent."""
+
+import platform
+import secrets
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from testbed.codes import Codebook
+from testbed.config.abilities import Abilities
+from testbed.config.lab import BASESTATION, LabConfig, resolve_names
+from testbed.control.messages import CONTROL_VERSION, Begin
+from testbed.decoders import DECODERS, RoundDecoder
+from testbed.decoders.named import NamedDecoder
+from testbed.defaults import FrameCode
+from testbed.errors import InputError, UserCodeError
+from testbed.experiments.ack import Ack
+from testbed.experiments.interface import Experiment
+from testbed.experiments.named import EXPERIMENTS, NamedExperiment, Options
+from testbed.experiments.ours import SENDS
+from testbed.experiments.relay import Relay
+from testbed.fit.codebooks import require_fittable, why_unfittable
+from testbed.link.frame import AIR_VERSION, Kind
+from testbed.models.requests import RelayRequest, RoundOptions, SendRequest, TrialRequest
+from testbed.models.results import Trial
+from testbed.plugins import identity, imports, sources
+from testbed.plugins.sources import Import
+from testbed.trial.tally import Tally
+from testbed.version import __version__
+
+_DECODERS_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request with its names resolved and its defaults chosen."""
+
+    request: RoundOptions
+    seed: int
+    receivers: tuple[str, ...]
+    mute: frozenset[str]
+    frame_code: FrameCode
+    book: Codebook
+    named_decoder: NamedDecoder
+    users_experiment: NamedExperiment | None
+    options: Options
+    """Those of the user's experiment, with its defaults."""
+    stand_in: Callable[[], Any] | None = None
+    """Makes what runs the user's experiment in another process."""
+    _decoders: dict[int, RoundDecoder] = field(default_factory=dict, init=False)
+
+    @property
+    def origins(self) -> list[Import | None]:
+        """The imports that its decoder and its experiment came from."""
+        named = self.users_experiment
+        return [
+            DECODERS.origin(self.named_decoder.name),
+            EXPERIMENTS.origin(named.name) if named else None,
+        ]
+
+    @property
+    def nonce(self) -> int:
+        """That of this trial's frames."""
+        return int(np.random.default_rng([self.seed, 1]).integers(2**32))
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of this trial's frames."""
+        if self.request.kind == "relay":
+            return Kind.RELAY
+        if isinstance(self.request, SendRequest):
+            return Kind.FILE if self.request.feedback == "collision" else Kind.EXPERIMENT
+        return Kind.EXPERIMENT if self.users_experiment else Kind.ROUND
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        """The basestation's side."""
+        request = self.request
+        if isinstance(request, SendRequest):
+            options = (request.data, request.repair == "xor", request.false_ack_probability)
+            return SENDS[f"send/{request.feedback}"](request.name, *options)
+        if isinstance(request, RelayRequest):
+            return Relay(request.bits, request.coherent)
+        assert isinstance(request, TrialRequest)
+        if self.users_experiment:
+            return self.stand_in() if self.stand_in else self.users_experiment.make(*self.options)
+        return Ack(request.frames, request.payload_bytes)
+
+    def begin(self) -> Begin | None:
+        """What nodes must be told first, unless the kind of frame says it all."""
+        request, named = self.request, self.users_experiment
+        common = {"token": secrets.token_hex(8), "nonce": self.nonce, "seed": self.seed}
+        if named:
+            given, typed = self.options
+            own = {"experiment": named.name, "source": EXPERIMENTS.source(named.name)}
+            return Begin.model_validate(common | own | {"options": given, "typed": typed})
+        if self.kind == Kind.EXPERIMENT and isinstance(request, SendRequest):
+            return Begin.model_validate(common | {"experiment": f"send/{request.feedback}"})
+        return None
+
+    def decoder(self, receivers: int) -> RoundDecoder:
+        """The one that all rounds with so many receivers go through. The last few are kept."""
+        request, named = self.request, self.named_decoder
+        if (decoder := self._decoders.pop(receivers, None)) is None:
+            book, vetoes = self.book, request.coherent and request.veto
+            if receivers != book.receivers:
+                book = named.book(request.code, receivers, request.ack_symbols)
+            decoder = RoundDecoder(named, book, request.false_ack_probability, vetoes)
+        if len(self._decoders) >= _DECODERS_KEPT:
+            del self._decoders[next(iter(self._decoders))]
+        return self._decoders.setdefault(receivers, decoder)
+
+    def try_out(self) -> None:
+        """Make the experiment and the decoder, which may refuse the request with an InputError."""
+        with suppress(UserCodeError):  # If they crash instead, that fails the trial later.
+            _ = self.experiment, self.decoder(len(self.receivers))
+
+    def new_trial(self, config: LabConfig, abilities: Abilities) -> Trial:
+        """The record of this trial, before it has run."""
+        trial = blank_trial(self.request, self.receivers, self.seed, config, abilities)
+        trial.code, trial.ack_symbols = self.book.code, self.book.ack_symbols
+        if self.users_experiment:
+            trial.request["options"], trial.request["set"] = self.options
+        if not trial.request.get("set"):
+            trial.request.pop("set", None)
+        return trial
+
+
+def blank_trial(
+    request: RoundOptions,
+    receivers: Sequence[str],
+    seed: int,
+    config: LabConfig,
+    abilities: Abilities,
+) -> Trial:
+    """A trial's record, as far as it can be told without its codebook."""
+    now = datetime.now(timezone.utc)
+    unused = {"frames", "payload_bytes"} if getattr(request, "experiment", None) else set()
+    taken = {"frame_code": request.frame_code or config.air.frame_code}
+    return Trial(
+        id=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+        kind=request.kind,
+        label=request.label,
+        simulated=not abilities.is_physical,
+        radios=abilities.label,
+        seed=seed,
+        request=request.model_dump(mode="json", exclude={"content", "label", *unused}) | taken,
+        receivers=list(receivers),
+        code=request.code.lower(),
+        decoder=request.decoder.lower(),
+        ack_symbols=request.ack_symbols or 0,
+        summary=Tally(()).summary(),
+        created_at=now,
+        lab=config.normalised(),
+        versions=software_versions(),
+    )
+
+
+def software_versions(users_code: Sequence[Import] = ()) -> dict[str, str]:
+    """What a result depends on, besides its settings. By default, with the imports loaded here."""
+    users_code = users_code or imports.loaded()
+    return {
+        "collision-testbed": __version__,
+        "code": identity.whole_code(),
+        **({"imports": sources.fingerprint(users_code)} if users_code else {}),
+        "air_protocol": str(AIR_VERSION),
+        "control_protocol": str(CONTROL_VERSION),
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+def choose_receivers(request: RoundOptions, config: LabConfig) -> tuple[list[str], list[str]]:
+    """The nodes that are addressed, and those among them that are muted."""
+    receivers = list(config.nodes)
+    if request.receivers is not None:
+        receivers = resolve_names(request.receivers, config, "receivers")
+    if not receivers:
+        raise InputError("the list of receivers is empty. Name one, or leave it out.", "receivers")
+    receivers = request.check(receivers)
+    mute = resolve_names(request.mute, config, "mute")
+    if strays := [name for name in mute if name not in receivers]:
+        raise InputError(f"'{strays[0]}' is muted but not a receiver. Add it to those.", "mute")
+    return receivers, mute
+
+
+def choose_seed(request: RoundOptions) -> int:
+    """Its own, or else a random one."""
+    return secrets.randbelow(2**31) if request.seed is None else request.seed
+
+
+def make_plan(request: RoundOptions, config: LabConfig, seed: int | None = None) -> Plan:
+    """Raise InputError, with the field at fault, if this lab cannot run the request.
+
+    `seed` is one that has been chosen for it already.
+    """
+    plan = resolve(request, config, seed)
+    plan.try_out()
+    return plan
+
+
+def resolve(request: RoundOptions, config: LabConfig, seed: int | None = None) -> Plan:
+    """The same, without making a decoder or an experiment."""
+    receivers, mute = choose_receivers(request, config)
+    named = DECODERS.find(request.decoder)
+    book = named.book(request.code, len(receivers), request.ack_symbols)
+    if request.coherent:
+        _check_coherent(config, receivers, book)
+    elif request.kind == "send" and named.needs_alignment:
+        message = "without aligned phases that decoder invents ACKs. Add coherent, or use joint."
+        raise InputError(message, "decoder")
+    if request.kind == "relay":
+        require_fittable(book)
+    users, options = None, Options({}, {})
+    if isinstance(request, TrialRequest) and request.experiment:
+        users = EXPERIMENTS.find(request.experiment)
+        options = users.fixed(request.options, request.set)
+    return Plan(
+        request,
+        choose_seed(request) if seed is None else seed,
+        tuple(receivers),
+        frozenset(mute),
+        request.frame_code or config.air.frame_code,
+        book,
+        named,
+        users,
+        options,
+    )
+
+
+def _check_coherent(config: LabConfig, receivers: list[str], book: Codebook) -> None:
+    if why_unfittable(book):
+        raise InputError(
+            "phases are aligned by the joint fit, which cannot read this code. Use fewer "
+            "receivers or a longer ACK, or leave out coherent.",
+            "coherent",
+        )
+    for name, station in config.stations():
+        if name in (BASESTATION, *receivers) and (why := station.radio.loses_phase(config.air)):
+            raise InputError(f"{name} cannot be coherent: {why}", "coherent")

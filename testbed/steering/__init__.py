@@ -1,0 +1,1 @@
+"""Keeping links right: each node's timing, level and phase."""

@@ -1,0 +1,253 @@
+"""Keep every receiver's timing, level and phase right.
+
+That takes rounds which a trial does not count: slots, soundings and alignment.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from basestation.lab.lab import Lab
+from basestation.lab.transceiver import Transceiver
+from testbed import defaults
+from testbed.config.lab import BASESTATION
+from testbed.decoders.verdict import Verdict
+from testbed.experiments import payload
+from testbed.experiments.interface import Request
+from testbed.link.coding import CODINGS
+from testbed.link.frame import Frame, Kind, Receiver
+from testbed.prose import listed
+from testbed.radio.protocol import Trouble
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import Plan
+from testbed.rounds.scheduler import Feedback
+from testbed.steering.alignment import Alignment
+from testbed.steering.belief import Witness
+from testbed.steering.calibration import Calibration
+from testbed.steering.frames import FrameMaker
+from testbed.steering.power import PowerControl
+from testbed.steering.slots import Slots
+from testbed.steering.soundings import Soundings
+from testbed.study.rates import who_replies
+
+_NEAR_M = 30.0
+"""There and back, that is a twentieth of a symbol at the usual rate."""
+_FIRST_SOUNDINGS = 6
+_MAX_ALIGNMENT_ROUNDS = 16
+
+
+class Upkeep:
+    """The runner's steward. It learns from the samples, and from accounts only of lost timing."""
+
+    def __init__(self, lab: Lab, plan: Plan, transceiver: Transceiver) -> None:
+        self._lab = lab
+        self._plan = plan
+        self._transceiver = transceiver
+        radios, request = (BASESTATION, *plan.receivers), plan.request
+        self._frames = FrameMaker(
+            lab.config.air.network_id, plan.nonce, request.coherent, plan.frame_code
+        )
+        self._mutes = np.random.default_rng([plan.seed, 2])
+        self._calibration = Calibration(lab.config.air, plan.receivers, _has_delays(lab, radios))
+        headroom_db = {name: _headroom_db(lab, name) for name in plan.receivers}
+        self._power = PowerControl(headroom_db, request.coherent, request.level_db)
+        self._last_levels = dict.fromkeys(plan.receivers, 0)
+        self._alignment = Alignment()
+        self._witness = Witness()
+        replying = [name for name in plan.receivers if name not in plan.mute]
+        self._slots = Slots(lab, transceiver, radios, self._frames)
+        self._soundings = Soundings(lab, transceiver, replying, self._frames, self._calibration)
+        self.counts: Counter[str] = Counter()
+
+    def prepare(self) -> None:
+        """Calibrate, before the first counted round.
+
+        A plain trial sets levels as it goes. Elsewhere a silence may be meant, and says nothing of
+        a level, so those are set here, by rounds that every node answers.
+        """
+        for _ in range(_FIRST_SOUNDINGS):
+            if not (names := self._soundings.wanted()):
+                break
+            if slot := self._send_slot():
+                self._transceiver.wait(slot.capture.stop)
+            sent = [self._sound(name) for name in names]
+            self._transceiver.wait(sent[-1].capture.stop)
+            self._collect_soundings()
+        self._soundings.forgive()
+        if self._plan.request.coherent:
+            self._align("alignment_rounds")
+        elif self._plan.kind != Kind.ROUND and self._plan.request.power_control:
+            self._align("calibration_rounds")
+
+    def address(self, request: Request) -> LiveRound:
+        """Send whatever upkeep is due, and return the next counted round."""
+        self._maintain()
+        plan, kind = self._plan, self._plan.kind
+        content = payload.wrap(kind, request.payload, request.reply_symbols, plan.request.coherent)
+        names = plan.receivers if request.receivers is None else tuple(request.receivers)
+        draws, active = self._mutes.random(len(names)), getattr(plan.request, "active", None)
+        replying = who_replies(draws, active, plan.request.reply_probability)
+        resting = {name for name, replies in zip(names, replying, strict=True) if not replies}
+        decoder = plan.decoder(len(names)) if names else None
+        frame = self._frames.next(
+            decoder.book if decoder else plan.book, self._receivers(names, resting)
+        )
+        levels = {name: self._power.levels[name] for name in names}
+        # A radio can raise its gain only with no ACK queued.
+        raises = any(level > max(self._last_levels[name], 0) for name, level in levels.items())
+        self._last_levels |= levels
+        return LiveRound(
+            replace(frame, payload=content, kind=kind, ack_symbols=frame.ack_symbols * bool(names)),
+            names,
+            decoder,
+            request.reply_symbols,
+            pause_symbols=payload.pause_symbols(kind) * bool(request.reply_symbols),
+            needs_quiet=raises,
+            sessions={name: self._lab.hub.session(name) for name in names or plan.receivers},
+            held=frozenset(self._soundings.uncalibrated()) - resting,
+        )
+
+    def learn(self, live: LiveRound) -> bool:
+        """Take in a decoded round. Returns whether levels are still settling."""
+        assert live.decoding
+        if self._plan.request.coherent:
+            self._alignment.judge(live.decoding.decoder_said != live.decoding.links.acknowledged)
+        return self._steer(live)
+
+    def repair(self, live: LiveRound) -> None:
+        """From a scored round: give a radio that has slipped its slot, and hosts their time."""
+        result, accounts = live.result, live.accounts.values()
+        signs = {*result.silent.values(), *(fault.kind for fault in result.faults)}
+        if signs & {Trouble.SLIP, Trouble.UNPLUGGED}:
+            self._slots.hasten()
+        for fault in result.faults:
+            if fault.kind == Trouble.SLIP:
+                self._soundings.distrust(fault.radio)
+        work_s = max((account.work_s or 0.0 for account in accounts), default=0.0)
+        margin_s = min((a.spare_s for a in accounts if a.spare_s is not None), default=None)
+        self._transceiver.scheduler.observe(Feedback(live.start, work_s, margin_s))
+
+    def pass_time(self) -> None:
+        """While no round is sent. A Pluto with a bad flag needs a marker, to vouch for its ACKs."""
+        if self._slots.has_rested:
+            self._send_slot()
+        self._transceiver.step()
+
+    def notes(self) -> list[str]:
+        """What the user should know about the links."""
+        notes = self._soundings.notes(CODINGS[self._plan.frame_code].needs_db)
+        if self._alignment.is_lost or self.counts["realignments"]:
+            notes.append(
+                "Phase alignment was lost in some rounds. Shorten air.turnaround, or use the joint "
+                "decoder."
+            )
+        return notes + self._level_notes()
+
+    def _level_notes(self) -> list[str]:
+        """Where the nodes did not send at the level that the request names."""
+        if not (level_db := self._plan.request.level_db):
+            return []
+        first, notes = self._power.first_levels, []
+        if limited := [name for name, level in first.items() if level < level_db]:
+            notes.append(
+                f"{listed(limited)} could not go up by --level-db {level_db}. Raise "
+                "max_tx_gain_db, or in a simulation snr_db."
+            )
+        if moved := [name for name, level in first.items() if self._power.levels[name] != level]:
+            notes.append(
+                f"Power control took {listed(moved)} away from --level-db {level_db}. To stay "
+                "there, add --no-power-control."
+            )
+        return notes
+
+    def _receivers(self, names: Sequence[str], resting: set[str]) -> list[Receiver]:
+        """What the next frame tells each receiver. One whose delay is unknown must stay silent."""
+        advances = self._calibration.advances
+        return [
+            Receiver(
+                address=self._lab.addresses[name],
+                mute=name in resting or name in self._plan.mute or name not in advances,
+                advance_symbols=advances.get(name, 0.0),
+                level_db=self._power.levels[name],
+                phase_cycles=self._alignment.correction_cycles(name),
+            )
+            for name in names
+        ]
+
+    def _maintain(self) -> None:
+        self._collect_soundings()
+        if self._slots.is_due:
+            self._send_slot()
+        if name := self._soundings.next_due():
+            self._sound(name)
+        if self._alignment.should_realign:
+            self.counts["realignments"] += 1
+            self._align("alignment_rounds")
+
+    def _align(self, counted_as: str) -> None:
+        """Until levels have settled and, if coherent, every phase has been measured."""
+        names, coherent = self._plan.receivers, self._plan.request.coherent
+        decoder = self._plan.decoder(len(names))
+        self._alignment.forget()
+        for _ in range(_MAX_ALIGNMENT_ROUNDS):
+            receivers = self._receivers(names, resting=set())
+            frame = self._frames.next(decoder.book, receivers, upkeep=True)
+            live = LiveRound(replace(frame, payload=bytes(defaults.PAYLOAD_BYTES)), names)
+            live.decoding = decoder.decode(self._transceiver.window(self._transceiver.send(live)))
+            self.counts[counted_as] += 1
+            pairs = zip(names, receivers, strict=True)
+            if not self._steer(live) and all(
+                told.mute or not coherent or self._alignment.is_measured(name)
+                for name, told in pairs
+            ):
+                break
+
+    def _steer(self, live: LiveRound) -> bool:
+        """Give each loop the ACKs that are sure. Returns whether levels are still settling."""
+        assert live.decoding
+        names, told = live.names, live.frame.receivers
+        links = self._witness.sure_of(names, live.decoding.links)
+        self._calibration.track(names, told, links)
+        has_samples = live.capture.fault is None
+        if links.measurements and has_samples and live.frame.kind != Kind.EXPERIMENT:
+            self._soundings.repeat(self._calibration.lost(names, told, live.decoding.links))
+        self._alignment.learn(names, told, links)
+        return self._learn_power(names, live.frame, links)
+
+    def _learn_power(self, names: Sequence[str], frame: Frame, links: Verdict) -> bool:
+        if not (self._plan.request.power_control and links.measurements):
+            return False
+        levels = [None if receiver.mute else receiver.level_db for receiver in frame.receivers]
+        return self._power.learn(names, levels, links, must_reply=frame.kind != Kind.EXPERIMENT)
+
+    def _send_slot(self) -> LiveRound | None:
+        return self._slots.send(long=bool(self._soundings.wanted()))
+
+    def _sound(self, name: str) -> LiveRound:
+        live = self._soundings.send(name, self._power.levels[name])
+        self.counts["calibration_rounds"] += 1
+        return live
+
+    def _collect_soundings(self) -> None:
+        for name, frame, sounding in self._soundings.collect():
+            self._learn_power([name], frame, sounding.verdict)
+
+
+def _headroom_db(lab: Lab, name: str) -> float:
+    """How far that node may go up: to its max_tx_gain_db, as far as its board has that gain."""
+    settings, status = lab.settings[name], lab.hub.status(name)
+    if not (status and status.gain_ranges) or settings.tx_gain_db is None:
+        return settings.headroom_db
+    return max(min(settings.headroom_db, status.gain_ranges.tx_db[1] - settings.tx_gain_db), 0.0)
+
+
+def _has_delays(lab: Lab, radios: Sequence[str]) -> bool:
+    """Whether some ACK would come late, through a radio's pipeline or over a long path."""
+    if any(lab.settings[name].is_real for name in radios):
+        return True
+    return any(
+        sim.pipeline_delay or sim.environment == "campus" or (sim.distance or 0) > _NEAR_M
+        for sim in map(lab.config.impairments, radios)
+    )

@@ -1,0 +1,1 @@
+"""One trial on any lab: its experiment, and the keeping of its record."""
