@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 import zmq
 from pydantic import ValidationError
@@ -19,6 +20,7 @@ from nodes.responder import Responder
 from testbed.control import messages
 from testbed.control.reasons import Reason
 from testbed.errors import RadioError
+from testbed.experiments.answer import Place
 from testbed.link.coding import CODINGS
 from testbed.plugins import identity
 from testbed.radio import rights
@@ -156,13 +158,19 @@ class Agent:
                 if real_time and welcome.air.turnaround < process.TIGHT_TURNAROUND_S:
                     stack.enter_context(process.hurrying_behind_streams())
                 beat = partial(link.beat, partial(self._status, radio))
-                answerer = Answerer(self._name, self._inbox, real_time, beat)
+                answerer = Answerer(self._place(welcome), self._inbox, real_time, beat)
                 stack.callback(answerer.close)
                 responder = Responder(radio, welcome.air, welcome.address, answerer)
                 beat(at_once=True)
                 while not self._stop.is_set():
                     beat()
                     self._respond(link, responder, answerer)
+
+    def _place(self, welcome: messages.Welcome) -> Place:
+        """A deployed node's folder is its own, which also holds its inbox."""
+        inbox = self._credentials.inbox
+        folder = welcome.folder or (inbox.parent if inbox else Path.cwd())
+        return Place(self._name, welcome.address - 1, welcome.nodes, folder)
 
     def _open(self, link: _Link, welcome: messages.Welcome, stack: ExitStack) -> Radio | None:
         """Try until the radio opens, or the agent is stopped. `stack` will close it."""

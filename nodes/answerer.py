@@ -7,7 +7,7 @@ from nodes.guest import Guest
 from testbed.control.messages import Begin, Ready
 from testbed.control.reasons import Reason
 from testbed.experiments import ours, payload
-from testbed.experiments.answer import Answer, NodeSide, Question
+from testbed.experiments.answer import Answer, NodeSide, Place, Question
 from testbed.experiments.named import EXPERIMENTS
 from testbed.link.finder import Heard
 from testbed.link.frame import Kind
@@ -25,12 +25,12 @@ class Answerer:
 
     def __init__(
         self,
-        node: str,
+        place: Place,
         inbox: Path | None = None,
         real_time: bool = False,
         meanwhile: Callable[[], object] = bool,
     ) -> None:
-        self._node = node
+        self._place = place
         self._inbox = inbox
         self._real_time = real_time
         self._meanwhile = meanwhile
@@ -45,14 +45,14 @@ class Answerer:
         """`ready` will say how that went."""
         self.close()
         self._begun, self._owes_ready, name = begin, True, begin.experiment
-        if name in ours.SENDS:
+        if name in ours.BUILT_IN:
             return
         if name not in EXPERIMENTS.entries:
             self._refusal = f"its agent does not have the experiment {name}. {_DEPLOY}"
         elif EXPERIMENTS.source(name) != begin.source:
             self._refusal = f"its agent has another version of the experiment {name}. {_DEPLOY}"
         else:
-            self._guest = Guest(begin, self._node)
+            self._guest = Guest(begin, self._place)
 
     def ready(self) -> Ready | None:
         """Once for each `begin`, when there is something to say."""
@@ -93,7 +93,7 @@ class Answerer:
         side, nonce, sequence = self._ours.get(frame.kind, (None, 0, 0))
         if not side or nonce != frame.nonce or frame.sequence <= sequence:
             name = self._begun.experiment if self._begun else ""
-            maker = ours.BY_KIND.get(frame.kind) or ours.SENDS[name]
-            side = NodeSide(name, ours.nodes_side(maker, self._inbox), self._node, frame.nonce)
+            built_in = ours.BY_KIND.get(frame.kind) or ours.BUILT_IN[name]
+            side = NodeSide(name, built_in.for_a_node(self._inbox), self._place, frame.nonce)
         self._ours[frame.kind] = (side, frame.nonce, frame.sequence)
         return side

@@ -16,7 +16,7 @@ from types import FrameType
 from testbed.control.messages import Begin
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError, shortened, users_lines
-from testbed.experiments.answer import Answer, NodeSide, Question
+from testbed.experiments.answer import Answer, NodeSide, Place, Question
 from testbed.experiments.named import EXPERIMENTS, Options
 from testbed.experiments.options import prepare_options
 from testbed.plugins import imports, seeding
@@ -55,11 +55,11 @@ _nursery = Nursery("experiments", _prepare)
 class Guest:
     """The agent's side. `problem` is why it cannot answer, and is known once it `is_ready`."""
 
-    def __init__(self, begin: Begin, node: str) -> None:
+    def __init__(self, begin: Begin, place: Place) -> None:
         self._name = begin.experiment
         files = imports.needed_with([EXPERIMENTS.origin(begin.experiment)])
         options = Options(begin.options, begin.typed)
-        self._fork = _nursery.fork(_serve, begin.experiment, options, begin.seed, node, *files)
+        self._fork = _nursery.fork(_serve, begin.experiment, options, begin.seed, place, *files)
         self._is_busy = True
         self._stuck_at = ""
         self.problem: str | None = None
@@ -119,7 +119,7 @@ def _serve(
     name: str,
     options: Options,
     seed: int,
-    node: str,
+    place: Place,
     needed: Sequence[Import],
     spare: Sequence[Import],
 ) -> None:
@@ -129,16 +129,16 @@ def _serve(
         with suppress(OSError):
             child.send(agent, _StuckAt(users_lines(frames[inside:])))
 
-    finish_line = print_as(node)
+    finish_line = print_as(place.name)
     try:
-        seeding.seed_for_files(seed, node)
+        seeding.seed_for_files(seed, place.name)
         imports.run_needed(needed, spare)
-        seeding.seed_for_trial(seed, node)
-        experiment = EXPERIMENTS.find(name).make(*options)
+        seeding.seed_for_trial(seed, place.name)
+        side = NodeSide(name, EXPERIMENTS.find(name).make(*options), place, seed)
+        side.set_up()
     except TestbedError as error:
         child.send(agent, _Made(shortened(error)))
         return
-    side = NodeSide(name, experiment, node, seed)
     finish_line()
     child.send(agent, _Made())
     signal.signal(signal.SIGALRM, say_where)

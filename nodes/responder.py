@@ -11,7 +11,6 @@ from testbed.codes import code_names
 from testbed.config.air import AirConfig
 from testbed.control import messages
 from testbed.control.reasons import Reason
-from testbed.dsp.kernels import Samples, amplitude, energy
 from testbed.errors import InputError, UserCodeError
 from testbed.experiments.answer import Answer
 from testbed.experiments.payload import pause_symbols
@@ -19,18 +18,11 @@ from testbed.link.ack import ack_burst, nodes_codebook
 from testbed.link.carrier import CarrierTracker
 from testbed.link.finder import FrameFinder, Heard
 from testbed.link.frame import Kind
-from testbed.radio.protocol import TX_RMS, Block, BurstRefused, Incident, Radio, Trouble
+from testbed.radio.full_scale import TOO_STRONG, fits_full_scale
+from testbed.radio.protocol import Block, BurstRefused, Incident, Radio, Trouble
 
 _MAX_WAIT_S = 2.5
 _RECORDS_KEPT = 4096
-_MOST_CUT = 0.01
-"""Of a reply's energy, by the converter's full scale. Gaussian symbols of power 1 lose 0.001."""
-_TOO_STRONG = (
-    "its symbols are too large for the transmitter, whose full scale is twice the ACK's amplitude. "
-    "Scale them to a power of 1 or less."
-)
-_WITH_A_REPORT = (messages.REPLIED, Reason.SYMBOLS_ONLY, Reason.DECLINED, Reason.UNKNOWN)
-"""A report goes with its reply, so one that was muted or late has none."""
 _ONE_AT_A_TIME = threading.Lock()
 """A large simulated lab has a hundred responders in a process. Left to run at once, they would
 hand Python's own lock round at every NumPy call."""
@@ -139,7 +131,7 @@ class Responder:
             work_s=record.work_s,
             spare_s=record.spare_s,
             checksum=record.checksum,
-            report=record.answer.report if record.action in _WITH_A_REPORT else None,
+            report=record.answer.report if record.action in messages.WITH_A_REPORT else None,
             error=record.answer.error,
             answer_s=record.answer.took_s,
             allowed_s=record.allowed_s,
@@ -165,7 +157,9 @@ class Responder:
         answer = self._answerer.answer(heard, identifier, left_s)
         record = _Record(heard, answer, answer.silence or Reason.MUTED, allowed_s=left_s)
         if frame.kind == Kind.EXPERIMENT and answer.symbols is not None:
-            record.phase_holds_s = self._carrier.phase_holds_s()
+            record.phase_holds_s = self._carrier.holds_less_than(
+                len(answer.symbols) / self._air.symbol_rate
+            )
         self._records[frame.nonce, frame.sequence] = record
         if len(self._records) > _RECORDS_KEPT:
             self._records.popitem(last=False)
@@ -185,8 +179,10 @@ class Responder:
             book = nodes_codebook(frame.code, len(frame.receivers), frame.ack_symbols)
             record.checksum = book.checksum
             start, burst = ack_burst(record.heard, identifier, rate_hz, tail, answer.ack)
-            if tail is not None and not self._fits_full_scale(burst, tail, level_db):
-                record.answer = Answer.failure(Reason.ANSWER_FAILED, _TOO_STRONG)
+            if tail is not None and not fits_full_scale(
+                burst, tail, level_db, self._air.samples_per_symbol
+            ):
+                record.answer = Answer.failure(Reason.ANSWER_FAILED, TOO_STRONG)
                 record.action = Reason.ANSWER_FAILED
                 return
             record.spare_s = (start - self._radio.earliest()) / rate_hz
@@ -199,15 +195,6 @@ class Responder:
             record.action = messages.REPLIED if answer.ack else Reason.SYMBOLS_ONLY
             record.span = (start, start + len(burst))
             self._queued.append(record)
-
-    def _fits_full_scale(self, burst: Samples, tail: Samples, level_db: int) -> bool:
-        """Cut the burst's peaks, which some converters would wrap. Returns whether little went."""
-        rails, limit = burst.view(np.float32), 1 / (TX_RMS * amplitude(min(level_db, 0)))
-        excess = rails - rails.clip(-limit, limit)
-        rails -= excess
-        with np.errstate(over="ignore"):
-            cut = float(excess @ excess) / self._air.samples_per_symbol
-            return np.isfinite(cut).item() and cut <= _MOST_CUT * energy(tail)
 
     def _note(self, fault: Incident) -> None:
         self._faults.append(fault)

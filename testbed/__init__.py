@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from testbed.errors import InputError
     from testbed.experiments.interface import Reply, Request
     from testbed.experiments.named import register_experiment
+    from testbed.fast.simulate import Simulation, simulate
     from testbed.fit.joint import joint_fit
     from testbed.fit.result import Fit
     from testbed.link.window import AckWindow
@@ -49,6 +50,7 @@ __all__ = [
     "Measurement",
     "Reply",
     "Request",
+    "Simulation",
     "Verdict",
     "__version__",
     "codebook",
@@ -59,6 +61,7 @@ __all__ = [
     "register_code",
     "register_decoder",
     "register_experiment",
+    "simulate",
     "spoiled",
     "veto",
 ]
@@ -76,6 +79,7 @@ _HOMES = {
     ),
     "experiments.interface": ("Reply", "Request"),
     "experiments.named": ("register_experiment",),
+    "fast.simulate": ("Simulation", "simulate"),
     "study.collisions": ("collide",),
     "study.rates": ("ErrorRates", "error_rates"),
     "recording.windows": ("read_acks",),

@@ -5,6 +5,7 @@ import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -49,6 +50,7 @@ class Cancelled(BaseException):
 
 
 _calls: list[tuple[str, object]] = []
+_is_blaming = ContextVar("is_blaming", default=True)
 _OURS = tuple(
     f"{Path(__file__).parents[1] / name}/" for name in ("testbed", "nodes", "basestation")
 )
@@ -68,6 +70,21 @@ def note_progress() -> None:
     _calls[:] = [(culprit, object()) for culprit, _ in _calls]
 
 
+def is_blaming() -> bool:
+    """False inside `unblamed`."""
+    return _is_blaming.get()
+
+
+@contextmanager
+def unblamed() -> Iterator[None]:
+    """Inside it `blame` does nothing, so that a debugger or a notebook sees the code as it is."""
+    earlier = _is_blaming.set(False)
+    try:
+        yield
+    finally:
+        _is_blaming.reset(earlier)
+
+
 @contextmanager
 def blame(culprit: str, may_refuse: bool = True) -> Iterator[None]:
     """Around a call into registered code, which may be a user's.
@@ -75,6 +92,9 @@ def blame(culprit: str, may_refuse: bool = True) -> Iterator[None]:
     Our own errors pass, and an InputError is one of those if the code `may_refuse` its input. What
     the code prints goes to standard error, and so cannot spoil a command's JSON.
     """
+    if not is_blaming():
+        yield
+        return
     _calls.append((culprit, object()))
     try:
         with redirect_stdout(sys.stderr):

@@ -149,7 +149,8 @@ def print_trial(trial: Trial) -> None:
     lead = (
         who_has_it(trial.outcome) if trial.kind == "send" and trial.outcome else _delivery(summary)
     )
-    out.print(f"{lead} {trial.radios.capitalize()} radios.", style="bold")
+    where = ", on the fast lab" if trial.request.get("fast") else ""
+    out.print(f"{lead} {trial.radios.capitalize()} radios{where}.", style="bold")
     for note in trial.notes:
         if note != lead:
             out.print(note, style="yellow")
@@ -175,11 +176,14 @@ def print_trial(trial: Trial) -> None:
         ),
         text=2,
     )
+    decoded = summary.frames if summary.decoded is None else summary.decoded
     out.print(
-        f"\n{summary.exact} of {summary.frames} rounds exact, {summary.false_acks} false and "
+        f"\n{summary.exact} of {decoded} rounds exact, {summary.false_acks} false and "
         f"{summary.missed_acks} missed ACKs, {summary.air_seconds:.2f} s on air.",
         style="bold",
     )
+    if unseen := summary.frames - decoded:
+        out.print(f"{plural(unseen, 'more round')} had no ACK, and nobody asked for the verdict.")
     if not (is_users or any(node.replied for node in trial.nodes.values())):
         out.print("No node reported sending an ACK, so those rounds say little of the decoder.")
     if summary.vetoed:

@@ -5,7 +5,7 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from basestation.cli import options as o
@@ -14,6 +14,7 @@ from basestation.cli.remote import mind_the_service
 from basestation.lab.lab import Lab
 from basestation.models import RoundOptions, Trial
 from testbed.config.lab import LabConfig, Mode
+from testbed.fast.lab import FastLab
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import make_plan
 from testbed.runtime import process
@@ -34,8 +35,12 @@ def run_in_foreground(
     """Print the result, and raise TestbedError unless the trial is done."""
     config, mode = lab_in_mode
     plan = make_plan(request, config, seed)
-    lab = Lab(config, mode, data, plan.seed, out)
-    mind_the_service(data, lab.abilities)
+    lab: Lab | FastLab
+    if request.fast:
+        lab = FastLab(config, request.coherent, out)
+    else:
+        lab = Lab(config, mode, data, plan.seed, out)
+        mind_the_service(data, lab.abilities)
     trial = plan.new_trial(config, lab.abilities)
     for flag, folder in (("--save", save), ("--out", out)):
         if folder:
@@ -43,8 +48,9 @@ def run_in_foreground(
     amended: dict[int, str] = {}
     # Rounds wait on disk, so that memory does not grow with a long trial.
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="\n") as spool:
-        with progress("Starting the lab", rounds) as bar, lab:
-            lab.wait_for(list(plan.receivers))
+        with progress("Starting the lab", rounds) as bar, ExitStack() as stack:
+            if isinstance(lab, Lab):
+                stack.enter_context(lab).wait_for(list(plan.receivers))
 
             def on_round(live: LiveRound) -> None:
                 if json:
@@ -52,11 +58,19 @@ def run_in_foreground(
                 bar.advance()
 
             def on_amended(live: LiveRound) -> None:
-                amended[live.frame.sequence] = live.result.model_dump_json()
+                if json:
+                    amended[live.frame.sequence] = live.result.model_dump_json()
 
             bar.describe("Rounds")
+            recording, shows_rounds = save and save / trial.id, json or bool(save)
             run = TrialRun(
-                lab, plan, trial, on_round, save and save / trial.id, on_amended=on_amended
+                lab,
+                plan,
+                trial,
+                on_round,
+                recording,
+                on_amended=on_amended,
+                wants_verdicts=shows_rounds,
             )
             with _cancelling(run):
                 trial = run.run()

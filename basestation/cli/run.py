@@ -176,6 +176,9 @@ def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
     seed = choose_seed(request)
     seeding.seed_for_files(seed, BASESTATION)
     lab_flags = ("config", "simulate", "emulate", "real_time", "imports", "coherent")
+    if request.fast and flags["emulate"]:
+        raise InputError("--fast and --emulate exclude each other. Choose one.")
+    flags = flags | {"simulate": flags["simulate"] or request.fast}
     lab = o.load(*(flags[name] for name in lab_flags))
     seeding.seed_for_trial(seed, BASESTATION)
     if flags["imports"] and EXPERIMENTS.entries and flags.get("experiment", "") is None:

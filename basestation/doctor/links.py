@@ -14,6 +14,7 @@ from basestation.doctor.headroom import check_headroom
 from basestation.doctor.margins import Margins
 from basestation.doctor.radio import check_flags
 from basestation.doctor.ways import Ways, probe
+from basestation.lab.crew import ABSENT
 from basestation.lab.lab import Lab
 from basestation.models import MAX_FRAMES, Node, Round, TrialRequest
 from testbed.codes.book import MAX_RECEIVERS
@@ -27,7 +28,7 @@ from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import make_plan
 from testbed.steering.calibration import HOW_MUCH
 from testbed.trial.losses import cause_of_loss, delivery_notes, explain_cause
-from testbed.trial.run import ABSENT, TrialRun
+from testbed.trial.run import TrialRun
 
 _ROUNDS = 30
 _MAX_LATE_SHARE = 0.05

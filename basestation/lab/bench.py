@@ -10,7 +10,8 @@ from testbed.config.abilities import Abilities
 from testbed.config.air import AirConfig
 from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.config.radio.common import RadioSettings
-from testbed.config.radio.sim import SimSettings
+from testbed.config.radio.sim import simulated
+from testbed.errors import InputError
 from testbed.radio.opening import open_radio
 from testbed.radio.protocol import Radio
 from testbed.runtime.child import Child
@@ -28,17 +29,23 @@ class Bench:
     """
 
     def __init__(self, config: LabConfig, mode: Mode, seed: int = 0) -> None:
-        self._config = config
+        self.config = config
         self._seed = seed
         self._stack = ExitStack()
         self._arm: Callable[[], None] = lambda: None
         self.abilities = Abilities.of(config, mode)
+        fading = [
+            name for name in config.nodes if config.impairments(name).environment == "rayleigh"
+        ]
+        if fading and not self.abilities.is_physical:
+            raise InputError(
+                f"{fading[0]}'s environment is rayleigh, which only the fast lab has. Add --fast, "
+                "or use indoor with doppler."
+            )
         self.air = None if self.abilities.real_time else Medium(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
         self.settings: dict[str, RadioSettings] = {
-            name: SimSettings(max_tx_gain_db=max(0.0, station.radio.headroom_db))
-            if mode == Mode.SIMULATE
-            else station.radio
+            name: simulated(station.radio) if mode == Mode.SIMULATE else station.radio
             for name, station in config.stations()
         }
 
@@ -59,7 +66,7 @@ class Bench:
 
     def buffered_for(self, name: str) -> AirConfig:
         """The air by which that radio sizes its blocks and queues."""
-        air = self._config.air
+        air = self.config.air
         return self.settings[name].basestation_air(air) if name == BASESTATION else air
 
     def open(self, name: str, patient: bool = False) -> Radio:
@@ -85,7 +92,7 @@ class Bench:
         radios = {name: radio for name, radio in self.settings.items() if radio.is_real}
         prepare_drivers(radios)
         if self.air is None:
-            scene = build_scene(self._config)
+            scene = build_scene(self.config)
             child = Child("boards", wall_clock_rack, scene, self._seed, radios)
             self._arm = partial(stack.enter_context(closing(child)).call, "arm")
             return dict(child.call("addresses"))

@@ -1,6 +1,7 @@
 """A lab that is up: the basestation's radio, the control plane, local agents and the air."""
 
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -9,9 +10,11 @@ from typing_extensions import Self
 from basestation.lab.addresses import LOOPBACK, control_address, deployed_nodes
 from basestation.lab.agents import LocalAgents
 from basestation.lab.bench import Bench
+from basestation.lab.crew import Agents
 from basestation.lab.hub import DISCONNECTED, LEFT, SILENT, Hub
 from basestation.lab.kernels import load_kernels
 from basestation.lab.keys import Keys
+from basestation.lab.transceiver import Transceiver
 from basestation.models import Node
 from nodes.credentials import Credentials
 from testbed.config.address import is_loopback
@@ -19,6 +22,9 @@ from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.control import messages
 from testbed.errors import TestbedError
 from testbed.plugins import identity
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import Plan
+from testbed.rounds.scheduler import Scheduler
 from testbed.runtime import process
 from testbed.runtime.wire import Listener
 from testbed.sim import remote
@@ -82,6 +88,27 @@ class Lab:
             self.radio.faults()  # They matter to nobody now.
         else:
             time.sleep(0.02)
+
+    def is_waiting_for_a_board(self) -> bool:
+        """Whether the basestation's radio has gone away."""
+        return self.radio.absence() is not None
+
+    def transceiver(
+        self, _plan: Plan, scheduler: Scheduler, check: Callable[[], None]
+    ) -> Transceiver:
+        """For one trial."""
+        return Transceiver(self.radio, self.bench, scheduler, check)
+
+    def crew(
+        self,
+        plan: Plan,
+        transceiver: object,
+        hand_on: Callable[[LiveRound], None],
+        pass_time: Callable[[], None],
+    ) -> Agents:
+        """For the same trial."""
+        assert isinstance(transceiver, Transceiver)
+        return Agents(self.hub, self.bench, plan, transceiver, hand_on, pass_time, self.idle)
 
     def wait_for(self, names: list[str], timeout_s: float = REMOTE_WAIT_S) -> list[Node]:
         """Wait until those nodes are online, or have said why not. Returns the ones that aren't.
@@ -169,4 +196,6 @@ class Lab:
             radio=self.settings[name],
             air_port=self._air_port,
             timekeeper=self.bench.timekeeper(name),
+            nodes=len(self.addresses),
+            folder=None if name in self.deployed else self.config.folder,
         )

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from basestation.lab.lab import Lab
+from basestation.lab.bench import Bench
+from basestation.lab.reception import Sampled
 from basestation.models import Fault
 from testbed.config.lab import BASESTATION
 from testbed.decoders.quality import quiet_noise_power
@@ -17,28 +18,40 @@ from testbed.link.background import Background
 from testbed.link.coding import frame_symbols
 from testbed.link.frame import Kind
 from testbed.link.window import GUARD_SYMBOLS, AckWindow
-from testbed.radio.protocol import Block, BurstRefused, Incident, Trouble
-from testbed.rounds.live import Capture, LiveRound
+from testbed.radio.protocol import Block, BurstRefused, Incident, Radio, Trouble
+from testbed.rounds.lab import QUIET_SYMBOLS
+from testbed.rounds.live import LiveRound, Span
 from testbed.rounds.scheduler import Footprint, Scheduler
 
 _ON_RECEIVE = (Trouble.GAP, Trouble.CLIPPING)
 _SLOT_FAILURES = 20
 _NO_SAMPLES_S = 30.0
-_NOISE_SYMBOLS = 4096
 _QUIET_LEAD_SHARE = 0.2
 """With no other round in flight a host has little to do, and needs less of its lead."""
 _CATCH_UP_S = 0.04
 """Longer than any board's block, so that a read after this long does not wait."""
 
 
-class Transceiver:
-    """`now` is the index up to which it has heard. `check` may raise, to end a long wait."""
+@dataclass(eq=False)
+class Capture(Span):
+    """Its samples are filled in as they pass."""
 
-    def __init__(self, lab: Lab, scheduler: Scheduler, check: Callable[[], None]) -> None:
-        self._lab = lab
-        self._radio = lab.radio
-        self._air = lab.config.air
-        self._settings = lab.settings[BASESTATION]
+    samples: Samples = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.samples = np.zeros(self.stop - self.start, np.complex64)
+
+
+class Transceiver:
+    """`testbed.rounds.lab.Transceiver`, on a radio of that bench."""
+
+    def __init__(
+        self, radio: Radio, bench: Bench, scheduler: Scheduler, check: Callable[[], None]
+    ) -> None:
+        self._radio = radio
+        self._medium = bench.air
+        self._air = bench.config.air
+        self._settings = bench.settings[BASESTATION]
         self.scheduler = scheduler
         self.check = check
         self.now = self._began = self._earliest_when_read = 0
@@ -51,11 +64,11 @@ class Transceiver:
         """Measure the noise, while the air is still quiet."""
         self.step()
         per_symbol = self._air.samples_per_symbol
-        quiet = self._capture(self.now, _NOISE_SYMBOLS * per_symbol)
+        quiet = self._capture(self.now, QUIET_SYMBOLS * per_symbol)
         self.wait(quiet.stop)
         noise = quiet_noise_power(quiet.samples, per_symbol)
         self._noise_power = noise if noise and not quiet.fault else None
-        self.background = Background(quiet.samples[: 0 if quiet.fault else None], per_symbol)
+        self._background = Background(quiet.samples[: 0 if quiet.fault else None], per_symbol)
         self._faults.clear()
         self._began = self.now
 
@@ -89,14 +102,19 @@ class Transceiver:
         """Whether the radio has reported every fault that could touch it."""
         return live not in self._unsettled
 
-    def gather(self, live: LiveRound) -> None:
+    def receive(self, live: LiveRound) -> Sampled | None:
         """Wait until its window has been heard."""
         self._keep_up()
         self.wait(live.capture.stop)
+        if not live.decoder:
+            return None
+        reply = range(live.answer_symbols - live.reply_symbols, live.answer_symbols)
+        return Sampled(self.window(live), live.decoder.book, reply, self._background)
 
     def window(self, live: LiveRound) -> AckWindow:
         """The same, and return that as a decoder takes it."""
         self.wait(live.capture.stop)
+        assert isinstance(live.capture, Capture)
         return AckWindow(
             samples=live.capture.samples,
             first_symbol=live.due,
@@ -112,10 +130,6 @@ class Transceiver:
         faults, self._faults = self._faults, []
         return [Fault(radio=BASESTATION, kind=f.kind.value, detail=f.detail) for f in faults]
 
-    def wait_for_quiet(self) -> None:
-        """Listen until nothing more is booked."""
-        self.wait(self.scheduler.clear_from)
-
     def wait(self, index: int) -> None:
         """Listen until that index has been heard."""
         while self.now < index:
@@ -123,7 +137,7 @@ class Transceiver:
 
     def step(self) -> None:
         """Hear one more block. Virtual time may be as slow as it likes, so long as it advances."""
-        virtual, since_s = self._lab.air, time.monotonic()
+        virtual, since_s = self._medium, time.monotonic()
         while not len(self._read().samples):
             if absence := self._radio.absence():
                 self.check()
@@ -142,7 +156,7 @@ class Transceiver:
             self.step()
 
     def _capture(self, start: int, count: int) -> Capture:
-        capture = Capture(start, np.zeros(count, np.complex64))
+        capture = Capture(start, start + count)
         self._open.append(capture)
         return capture
 

@@ -11,6 +11,7 @@ from nodes.answerer import Answerer
 from nodes.responder import Responder
 from scripts.benchmarks.bench import figure
 from testbed.dsp.pulse import modulate
+from testbed.experiments.answer import Place
 from testbed.fit import reference
 from testbed.link.coding import CODINGS, frame_symbols
 from testbed.link.finder import FrameFinder
@@ -89,7 +90,9 @@ def response(bench):
         def send(self, *_):
             times.append(time.perf_counter() - self.read_at)
 
-    responder = Responder(Timed(air.attach("n1"), config.air), config.air, 4, Answerer("n1"))
+    responder = Responder(
+        Timed(air.attach("n1"), config.air), config.air, 4, Answerer(Place("n1", 0, 1, None))
+    )
     receivers, rng = tuple(Receiver(address) for address in range(1, 8)), np.random.default_rng(0)
     for sequence in range(bench.size(2000)):
         frame = Frame(1, 1, sequence, "collision", 140, 5000, receivers, rng.bytes(64))

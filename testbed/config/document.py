@@ -54,16 +54,18 @@ def load(
     model: type[Model],
     context: dict[str, Any] | None = None,
     remarks: Callable[[Model], Iterable[tuple[tuple[str, ...], str]]] = lambda _: (),
+    edit: Callable[[Any], Any] = lambda data: data,
 ) -> Model:
     """Read and validate the file, or raise an InputError about its first mistake.
 
-    `remarks` gives the keys of each setting to warn of, and what to say.
+    `remarks` gives the keys of each setting to warn of, and what to say. `edit` may change what
+    was read before it is checked.
     """
     document = _Document(path)
     if not document.data:
         raise InputError(f"{path}:1: the file is empty. Put settings in it, or name another.")
     try:
-        loaded = model.model_validate(document.data, context=context)
+        loaded = model.model_validate(edit(document.data), context=context)
     except ValidationError as invalid:
         raise document.error_at(*first_problem(invalid)) from None
     for keys, line in document.blanks.items():

@@ -1,13 +1,21 @@
 """A whole hardware.yaml. docs/reference/configuration.md describes every key."""
 
 import json
+import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from typing_extensions import Self
 
 from testbed.config import document
@@ -23,7 +31,9 @@ from testbed.enums import StrEnum
 from testbed.errors import InputError, suggest
 from testbed.plugins.sources import Import, find
 
-FORMAT_VERSION = 3
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 4
 MAX_NODES = 1000
 MAX_PATH = 4096
 BASESTATION = "basestation"
@@ -120,6 +130,12 @@ class LabConfig(Section):
     sim: LabSimConfig = LabSimConfig()
     imports: tuple[str, ...] = ()
     _coherent_turnaround_s: float | None = PrivateAttr(None)
+    _folder: Path | None = PrivateAttr(None)
+
+    @property
+    def folder(self) -> Path:
+        """That of its file. A lab with no file of the user's has the working folder."""
+        return self._folder or Path.cwd()
 
     @property
     def coherent_turnaround_s(self) -> float:
@@ -193,6 +209,8 @@ class LabConfig(Section):
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         mode = (info.context or {}).get("mode", Mode.AS_WRITTEN)
+        if (folder := (info.context or {}).get("folder")) not in (None, PACKAGED_LAB.parent):
+            self._folder = folder.absolute()
         if "sample_rate" not in self.air.model_fields_set:
             self._choose(sample_rate=self._usual_rate_hz())
         for index, source in enumerate(self.sim.interference):
@@ -314,12 +332,27 @@ def find_lab(path: Path | None) -> Path:
 
 
 def load_lab(
-    path: Path | None = None, mode: Mode = Mode.AS_WRITTEN, coherent: bool = False
+    path: Path | None = None,
+    mode: Mode = Mode.AS_WRITTEN,
+    coherent: bool = False,
+    edit: Callable[[Any], Any] = lambda data: data,
 ) -> LabConfig:
     """Read and check a hardware.yaml. For a `coherent` trial the default turnaround is shorter."""
     path = find_lab(path)
     context = {"mode": mode, "folder": path.parent, "coherent": coherent}
-    return document.load(path, LabConfig, context, partial(_unused, mode))
+    return document.load(path, LabConfig, context, partial(_unused, mode), edit)
+
+
+def lab_of(data: Any, mode: Mode, coherent: bool) -> LabConfig:
+    """The same for a dict with the file's keys."""
+    try:
+        config = LabConfig.model_validate(data, context={"mode": mode, "coherent": coherent})
+    except ValidationError as invalid:
+        keys, problem = document.first_problem(invalid)
+        raise InputError(f"{'.'.join(keys) or 'lab'}: {problem}") from None
+    for where, remark in _unused(mode, config):
+        log.warning("%s: %s", ".".join(where), remark)
+    return config
 
 
 def _unused(mode: Mode, config: LabConfig) -> Iterator[Remark]:

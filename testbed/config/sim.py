@@ -81,8 +81,8 @@ class SimConfig(Section):
     """The chance that a frame fades out at this node."""
     distance: Annotated[float, quantity(METRES, 0, 3000)] | None = None
     """To the basestation. Past 30 m, trials calibrate."""
-    environment: Annotated[Literal["room", "indoor", "campus"], AnyCase] = "room"
-    """What the paths are drawn from."""
+    environment: Annotated[Literal["room", "indoor", "campus", "rayleigh"], AnyCase] = "room"
+    """What the paths are drawn from. With `rayleigh`, each reply has a new gain: fast lab only."""
     filter_db: Annotated[float, quantity(DECIBELS, -100, -15)] = -40.0
     """What its filters add to neighbouring symbols. Two Plutos together measure -34 dB [1]."""
     echo_db: Annotated[float, quantity(DECIBELS, -100, -1)] = -15.0

@@ -76,13 +76,14 @@ def _why_unused(key: str, station: Station) -> str | None:
     if key in _DRIVERS and (station.is_simulated or station.driver not in _DRIVERS[key]):
         drivers = " or ".join(_DRIVERS[key])
         return f"it is for a radio with the driver {drivers}, under --emulate. Remove it."
-    if sim.ideal and key in _NOT_WHEN_IDEAL:
+    is_fading = key == "environment" and sim.environment == "rayleigh"
+    if sim.ideal and key in _NOT_WHEN_IDEAL and not is_fading:
         return "an ideal radio has no such impairment. Remove it, or `ideal`."
     if key == "ppm_range" and sim.ppm is not None:
         return "ppm is stated. Remove one of the two."
     if key == "rician_k_db" and not sim.doppler:
         return "nothing fades without doppler. Add that."
-    if key in ("echo_db", "max_echo_delay") and sim.environment != "room":
+    if key in ("echo_db", "max_echo_delay") and sim.environment in ("indoor", "campus"):
         return f"the {sim.environment} environment has echoes of its own. Remove one of the two."
     return None
 

@@ -4,6 +4,7 @@ An agent says Hello until it is welcomed, and then both sides send a heartbeat. 
 been decoded the basestation asks each receiver what it did, to score the decoder.
 """
 
+from pathlib import Path
 from typing import Annotated, Any, Final, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
@@ -30,6 +31,8 @@ _Traceback = Annotated[str, Field(max_length=MAX_TRACEBACK)]
 
 REPLIED: Final = "replied"
 Action = Reason | Literal["replied"]
+WITH_A_REPORT = (REPLIED, Reason.SYMBOLS_ONLY, Reason.DECLINED, Reason.UNKNOWN)
+"""A report goes with its reply, so one that was muted or late has none."""
 
 
 class _Message(BaseModel):
@@ -83,7 +86,7 @@ class Account(_Message):
     By its radio's clock, the frame kept it busy for `work_s`, and its ACK had `spare_s` to spare.
     `checksum` is that of the codebook from which it took the ACK. A user's experiment took
     `answer_s` on the wall clock, of the `allowed_s` that a board would wait, and gave a `report` or
-    an `error`. The node expects a reply's phase to hold for `phase_holds_s`.
+    an `error`. If its symbols outlasted its phase, it expects that to hold for `phase_holds_s`.
     """
 
     type: Literal["account"] = "account"
@@ -122,6 +125,7 @@ class Welcome(_Message):
     """Everything that a node needs.
 
     `air_port` serves the simulated air, and `timekeeper` an emulated board's virtual time.
+    The lab has so many `nodes`. A node on the basestation's host is given the lab's `folder`.
     """
 
     type: Literal["welcome"] = "welcome"
@@ -131,6 +135,8 @@ class Welcome(_Message):
     radio: AnyRadio
     air_port: int | None
     timekeeper: Text | None = None
+    nodes: int = 1
+    folder: Path | None = None
 
 
 class Dismiss(_Message):

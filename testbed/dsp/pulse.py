@@ -11,6 +11,8 @@ from testbed.dsp.kernels import Floats, Kernel, Samples, padded, windows
 ROLLOFF = 0.35
 REACH_SYMBOLS = 8
 """The pulse is cut off this far to each side of its peak."""
+HIGHEST_PEAK = 1.61
+"""Of a waveform, over its largest symbol: a bound on the sum of |pulse| at whole symbols apart."""
 
 
 def root_raised_cosine(time_symbols: Floats, rolloff: float) -> Floats:

@@ -1,6 +1,8 @@
 """An experiment's object on one node: its generator, and its answers made safe to send."""
 
+import inspect
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from testbed.control.reasons import Reason
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, blame, shortened
 from testbed.experiments import values
-from testbed.experiments.interface import Experiment, HeardFrame, Reply
+from testbed.experiments.interface import Experiment, HeardFrame, Node, Reply
 from testbed.plugins.seeding import named_rng
 
 
@@ -21,6 +23,16 @@ class Question(NamedTuple):
     identifier: int
     reply_symbols: int
     snr_db: float
+
+
+class Place(NamedTuple):
+    """A node in its lab. `Node` says what each name means."""
+
+    name: str
+    number: int
+    """Its index."""
+    among: int
+    folder: Path
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +55,20 @@ class Answer:
 class NodeSide:
     """Gives one node's frames to its `experiment`, whose `name` is for errors."""
 
-    def __init__(self, name: str, experiment: Experiment, node: str, seed: int) -> None:
+    def __init__(self, name: str, experiment: Experiment, place: Place, seed: int) -> None:
         self._name = name
         self._experiment = experiment
-        self._node = node
-        self._rng = named_rng(seed, node)
+        self._place = place
+        self._rng = named_rng(seed, place.name)
+
+    def set_up(self) -> None:
+        """Call its `setup(node)`, if it has one. Raises UserCodeError if that fails."""
+        setup = getattr(self._experiment, "setup", None)
+        # A class from before there was such a method may have a helper of that name.
+        if inspect.ismethod(setup) and list(inspect.signature(setup).parameters)[:1] == ["node"]:
+            name, index, count, folder = self._place
+            with blame(f"the setup of {self._name}", may_refuse=False):
+                setup(Node(name, index, count, self._rng, folder))
 
     def answer(self, question: Question) -> Answer:
         """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
@@ -66,7 +87,9 @@ class NodeSide:
             return Answer.failure(Reason.ANSWER_FAILED, error)
 
     def _ask(self, question: Question) -> object:
-        frame = HeardFrame(**question._asdict(), node=self._node, rng=self._rng)
+        payload, sequence, identifier, reply_symbols, snr_db = question
+        node = self._place.name
+        frame = HeardFrame(payload, sequence, identifier, node, reply_symbols, snr_db, self._rng)
         return self._experiment.answer(frame)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -92,17 +93,34 @@ class HeardFrame:
     rng: np.random.Generator
 
 
+@dataclass(frozen=True, eq=False)
+class Node:
+    """What a node's `setup` is given. Its `index` is its place among the lab's `count`, from 0."""
+
+    name: str
+    index: int
+    count: int
+    rng: np.random.Generator
+    folder: Path
+
+
 class Collision(Protocol):
     """What came back from one frame. All but `reports` comes from the samples alone."""
 
     sequence: int
-    acknowledged: list[str]
-    uncertain: list[str]
     seconds: float
     """When the frame ended, on the clock of `Air.seconds`."""
     frame_s: float
     reply_s: float
     """The air that the frame took, and that was kept for its replies."""
+
+    @property
+    def acknowledged(self) -> list[str]:
+        """By the trial's decoder."""
+
+    @property
+    def uncertain(self) -> list[str]:
+        """Those that did not acknowledge, but cannot be called silent."""
 
     @property
     def gains(self) -> dict[str, complex]:

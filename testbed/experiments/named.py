@@ -1,5 +1,6 @@
 """Users' experiments by name, with the options that their signatures give them."""
 
+import copy
 import inspect
 import json
 from collections.abc import Callable, Mapping
@@ -30,6 +31,17 @@ class NamedExperiment:
 
     name: str
     maker: type[Experiment]
+
+    @staticmethod
+    def of(maker: type, name: str | None = None) -> "NamedExperiment":
+        """By default it has its class's name. Raises InputError if that is no experiment."""
+        for method, parameter in (("answer", "frame"), ("run", "air")):
+            if not (isinstance(maker, type) and hasattr(maker, method)):
+                raise InputError(
+                    f"{maker.__name__} has no {method}(self, {parameter}). An experiment is a "
+                    "class with that method: add it, or check its spelling."
+                )
+        return NamedExperiment(name or maker.__name__[:64], maker)
 
     def describe(self) -> dict[str, Any]:
         """A JSON Schema of its options, with the first line of its docstring."""
@@ -93,7 +105,9 @@ class NamedExperiment:
 
     def make(self, given: Mapping[str, Any], typed: Mapping[str, str] = _NONE_TYPED) -> Experiment:
         """A new one. The class may refuse its options with a ValueError."""
-        options = self.check(given, typed)
+        # On the fast lab all the objects are in one process, and must not share a list.
+        changeable = {n: o.default for n, o in self._options.items() if o.has_changeable_default}
+        options = copy.deepcopy(changeable | self.check(given, typed))
         with blame(f"the {self.name} experiment"):
             try:
                 return self.maker(**options)
@@ -124,13 +138,7 @@ def register_experiment(name: str) -> Callable[[Maker], Maker]:
     name = EXPERIMENTS.checked_name(scalar(name))
 
     def register(maker: Maker) -> Maker:
-        for method, parameter in (("answer", "frame"), ("run", "air")):
-            if not (isinstance(maker, type) and hasattr(maker, method)):
-                raise InputError(
-                    f"{maker.__name__} has no {method}(self, {parameter}). An experiment is a "
-                    "class with that method: add it, or check its spelling."
-                )
-        EXPERIMENTS.add(name, NamedExperiment(name, maker), maker.__module__)
+        EXPERIMENTS.add(name, NamedExperiment.of(maker, name), maker.__module__)
         return maker
 
     return register

@@ -57,7 +57,8 @@ class Option:
 
     def __init__(self, parameter: inspect.Parameter, maker: type) -> None:
         self._parameter, self._maker = parameter, maker
-        self.is_required = parameter.default is parameter.empty
+        self.default, self.is_required = parameter.default, parameter.default is parameter.empty
+        self.has_changeable_default = type(self.default) in (list, dict, set, np.ndarray)
         self.default_json: str | None = None
         with suppress(ValueError):
             self.default_json = None if self.is_required else json.dumps(as_json(parameter.default))

@@ -1,5 +1,6 @@
-"""Our own experiments, by their names on the control plane and by their kinds of frame."""
+"""Our own experiments, by their names on the control plane. No user's has a slash in its name."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.experiments.ack import Ack
@@ -9,17 +10,32 @@ from testbed.experiments.relay import Relay
 from testbed.experiments.send import Send
 from testbed.link.frame import Kind
 
-BY_KIND: dict[Kind, type[Experiment]] = {Kind.ROUND: Ack, Kind.FILE: Send, Kind.RELAY: Relay}
-"""A node needs nothing but such a frame to answer it."""
-SENDS: dict[str, type[Send]] = {
-    "send/collision": Send,
-    "send/poll": Poll,
-    "send/block": BlockAck,
-    "send/nack": Nack,
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """One with a `kind` of frame to itself needs nothing but such a frame to be answered.
+
+    It may need the joint fit's gains, or be unable to live with a decoder that invents ACKs.
+    """
+
+    maker: type[Experiment]
+    kind: Kind = Kind.EXPERIMENT
+    needs_gains: bool = False
+    needs_true_acks: bool = False
+
+    def for_a_node(self, inbox: Path | None) -> Experiment:
+        """The options are all the basestation's."""
+        return self.maker(folder=inbox) if issubclass(self.maker, Send) else self.maker()
+
+
+BUILT_IN = {
+    "trial/plain": BuiltIn(Ack, Kind.ROUND),
+    "relay/xor": BuiltIn(Relay, Kind.RELAY, needs_gains=True),
+    "send/collision": BuiltIn(Send, Kind.FILE, needs_true_acks=True),
+    "send/poll": BuiltIn(Poll, needs_true_acks=True),
+    "send/block": BuiltIn(BlockAck, needs_true_acks=True),
+    "send/nack": BuiltIn(Nack, needs_true_acks=True),
 }
-"""No user's experiment has a slash in its name."""
-
-
-def nodes_side(maker: type[Experiment], inbox: Path | None) -> Experiment:
-    """One of those, for a node. The options are all the basestation's."""
-    return maker(folder=inbox) if issubclass(maker, Send) else maker()
+BY_KIND: dict[Kind, BuiltIn] = {
+    each.kind: each for each in BUILT_IN.values() if each.kind != Kind.EXPERIMENT
+}

@@ -6,12 +6,17 @@ The phase gained since the last frame is a far longer baseline, once it can be u
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from statistics import median
 
 from testbed.link.finder import Heard
 
 _TIME_WALK = 2 * 5e-10**2 * 0.02
-"""Variance of time error a second, for two oscillators with 5e-10 Allan deviation at 20 ms."""
+"""Variance of time error a second, for two oscillators with 5e-10 Allan deviation at 20 ms.
+
+That is three times the worst USRP's deviation and twelve times a Pluto's. It is only the least
+that is assumed: the tracker widens it by what it finds.
+"""
 _DRIFT_PER_S = 2e-8
 """Of the two oscillators' frequencies together, at 0.01 ppm a second each."""
 _UNWRAP_LIMIT_CYCLES = 0.12
@@ -20,34 +25,27 @@ _GATE_DEVIATIONS = 5
 """A measurement further than this from its prediction means that the carrier has jumped."""
 HELD_CYCLES = 0.05
 """The RMS error up to which a phase counts as held. It leaves an error 10 dB under the symbols."""
-_SURPRISES_REMEMBERED = 16
-
-
-@dataclass(frozen=True)
-class _Estimate:
-    hz: float
-    variance: float
-
-    def surprise(self, other: "_Estimate") -> float:
-        return (self.hz - other.hz) ** 2 / (self.variance + other.variance)
-
-    def combined(self, other: "_Estimate") -> "_Estimate":
-        """The mean, weighted by the inverse of each variance."""
-        weight = self.variance / (self.variance + other.variance)
-        return _Estimate(self.hz + weight * (other.hz - self.hz), self.variance * (1 - weight))
+_SURPRISES_REMEMBERED = 32
+_MEDIAN_SURPRISE = 0.455
+"""Of a squared normal variable. A median is used so that one jump of the carrier does not count."""
+_REVIEW_FRAMES = 8
 
 
 class CarrierTracker:
-    """A Kalman filter on the carrier offset."""
+    """A Kalman filter on the carrier offset, which also learns how steady the oscillators are."""
 
     def __init__(self, sample_rate_hz: float, carrier_hz: float) -> None:
         self._sample_rate_hz = sample_rate_hz
         self._walk = _TIME_WALK * carrier_hz**2
         """The variance, in cycles squared, that the phase gains each second."""
         self._drift_hz_per_s = _DRIFT_PER_S * carrier_hz
-        self._last: tuple[Heard, _Estimate] | None = None
+        self._last: Heard | None = None
+        self._hz = self._variance = self._phase_cycles = 0.0
         self._surprises: deque[float] = deque(maxlen=_SURPRISES_REMEMBERED)
         """Each frame's squared distance from its prediction, over the variance expected of that."""
+        self._frames = 0
+        self._excess = 1.0
+        """How many times the assumed variances the true ones are found to be."""
 
     def reset(self) -> None:
         """Start afresh, as after a gap in the samples."""
@@ -55,56 +53,69 @@ class CarrierTracker:
 
     def refine(self, heard: Heard) -> Heard:
         """The same frame with a better `cfo_hz`."""
-        frame_s = heard.symbols * heard.period_samples / self._sample_rate_hz
-        from_noise = _cramer_rao_bound(10 ** (heard.snr_db / 10), heard.symbols, frame_s)
-        estimate = _Estimate(heard.cfo_hz, from_noise + _slope_variance(self._walk, frame_s))
-        if self._last:
-            last, known = self._last
+        frame_s, since_s = heard.symbols * heard.period_samples / self._sample_rate_hz, None
+        if last := self._last:
             samples = heard.end_index - last.end_index + heard.end_fraction - last.end_fraction
             since_s = samples / self._sample_rate_hz
-            aged = _Estimate(known.hz, known.variance + (self._drift_hz_per_s * since_s) ** 2)
-            self._surprises.append(surprise := estimate.surprise(aged))
-            if surprise < _GATE_DEVIATIONS**2:
-                estimate = estimate.combined(aged)
-            estimate = self._with_phase(estimate, heard.phase_cycles - last.phase_cycles, since_s)
-        self._last = heard, estimate
-        return replace(heard, cfo_hz=estimate.hz)
+        self._last, snr = heard, 10 ** (heard.snr_db / 10)
+        hz = self.follow(heard.cfo_hz, heard.phase_cycles, snr * heard.symbols, frame_s, since_s)
+        return replace(heard, cfo_hz=hz)
 
-    def phase_holds_s(self) -> float:
-        """How long a burst on the last frame's carrier keeps the phase that it began with.
+    def follow(
+        self, hz: float, phase_cycles: float, energy: float, frame_s: float, since_s: float | None
+    ) -> float:
+        """The same from a frame's offset, its last phase and its energy over the noise density.
 
-        After t seconds that phase has the variance v t^2 + q t + (d t^2 / 2)^2, in cycles squared,
-        from the variance v of the frequency, the random walk q and the drift d. Oscillators that
-        are less steady than assumed show in the surprises, by whose mean that is multiplied.
+        `since_s` is the time since the last frame's end, if there was one.
         """
-        assert self._last
-        excess = max(sum(self._surprises) / max(len(self._surprises), 1), 1.0)
-        drift, variance = (self._drift_hz_per_s / 2) ** 2, self._last[1].variance
-        limit = HELD_CYCLES**2 / excess
+        variance = _cramer_rao_bound(energy, frame_s) + _slope_variance(self._walk, frame_s)
+        if since_s:
+            aged = self._variance + (self._drift_hz_per_s * since_s) ** 2
+            surprise = (hz - self._hz) ** 2 / (variance + aged)
+            if surprise < _GATE_DEVIATIONS**2 * self._excess:
+                hz, variance = _combined(hz, variance, self._hz, aged)
+            self._learn(surprise)
+            # The phase gained since then is used too, if its whole cycles can be counted.
+            innovation = (phase_cycles - self._phase_cycles - hz * since_s + 0.5) % 1 - 0.5
+            deviation = math.sqrt(self._excess * (variance * since_s + self._walk) * since_s)
+            if deviation < _UNWRAP_LIMIT_CYCLES and abs(innovation) < _GATE_DEVIATIONS * deviation:
+                by_phase = hz + innovation / since_s
+                hz, variance = _combined(hz, variance, by_phase, self._walk / since_s)
+        self._hz, self._variance, self._phase_cycles = hz, variance, phase_cycles
+        return hz
+
+    def holds_less_than(self, burst_s: float) -> float | None:
+        """How long a burst on the last frame's carrier keeps its phase, unless it is that long.
+
+        After t seconds the phase has the variance v t^2 + q t + (d t^2 / 2)^2, in cycles squared,
+        from the variance v of the frequency, the random walk q and the drift d.
+        """
+        variance, walk, drift = self._variance, self._walk, (self._drift_hz_per_s / 2) ** 2
+        limit, t = HELD_CYCLES**2 / self._excess, burst_s
         # Newton's method. The variance is convex in t, so from above it cannot overshoot.
-        held_s = min(limit / self._walk, math.sqrt(limit / variance), (limit / drift) ** 0.25)
-        for _ in range(4):
-            over = variance * held_s**2 + self._walk * held_s + drift * held_s**4 - limit
-            held_s -= over / (2 * variance * held_s + self._walk + 4 * drift * held_s**3)
-        return held_s
+        while (over := variance * t**2 + walk * t + drift * t**4 - limit) > 0.01 * limit:
+            t -= over / (2 * variance * t + walk + 4 * drift * t**3)
+        return t if t < burst_s else None
 
-    def _with_phase(self, estimate: _Estimate, gained_cycles: float, since_s: float) -> _Estimate:
-        """Use the phase gained since the last frame, if its whole cycles can be counted."""
-        innovation = (gained_cycles - estimate.hz * since_s + 0.5) % 1 - 0.5
-        deviation = math.sqrt(estimate.variance * since_s**2 + self._walk * since_s)
-        if deviation >= _UNWRAP_LIMIT_CYCLES or abs(innovation) >= _GATE_DEVIATIONS * deviation:
-            return estimate
-        return estimate.combined(
-            _Estimate(estimate.hz + innovation / since_s, self._walk / since_s)
-        )
+    def _learn(self, surprise: float) -> None:
+        self._surprises.append(surprise)
+        self._frames += 1
+        if self._frames % _REVIEW_FRAMES == 0:
+            self._excess = max(median(self._surprises) / _MEDIAN_SURPRISE, 1.0)
 
 
-def _cramer_rao_bound(snr: float, symbols: int, duration_s: float) -> float:
-    """The least variance, in Hz squared, of a tone's frequency: 6 / ((2 pi T)^2 N SNR).
+def _combined(hz: float, variance: float, other_hz: float, other: float) -> tuple[float, float]:
+    """The mean of two estimates, weighted by the inverse of each variance, and its own variance."""
+    weight = variance / (variance + other)
+    return hz + weight * (other_hz - hz), variance * (1 - weight)
+
+
+def _cramer_rao_bound(energy: float, duration_s: float) -> float:
+    """The least variance, in Hz squared, of a tone's frequency: 6 / ((2 pi T)^2 E/N0).
 
     Rife and Boorstyn, IEEE Transactions on Information Theory 20(5), 1974.
     """
-    return 6 / ((2 * math.pi * duration_s) ** 2 * symbols * snr)
+    return 6 / ((2 * math.pi * duration_s) ** 2 * energy)
 
 
 def _slope_variance(walk: float, duration_s: float) -> float:

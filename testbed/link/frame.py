@@ -111,6 +111,23 @@ def pack(frame: Frame) -> bytes:
     return data + struct.pack(">I", zlib.crc32(data))
 
 
+def packed_bytes(frame: Frame) -> int:
+    """The length of what `pack` gives."""
+    has_advance = has_level = False
+    for receiver in frame.receivers:
+        has_advance |= abs(receiver.advance_symbols) * ADVANCE_STEPS_PER_SYMBOL > 0.5
+        has_level |= receiver.level_db != 0
+    flags = _HAS_ADVANCE * has_advance | _HAS_LEVEL * has_level | _HAS_PHASE * frame.coherent
+    return _length(flags, len(frame.receivers), len(frame.payload))
+
+
+def as_heard(receiver: Receiver) -> Receiver:
+    """With its corrections in the steps that a frame has for them."""
+    advance = round(receiver.advance_symbols * ADVANCE_STEPS_PER_SYMBOL)
+    word, phase = receiver.address | _MUTE * receiver.mute, round(receiver.phase_cycles * 256) % 256
+    return _receiver(word, advance, receiver.level_db, phase)
+
+
 def total_bytes(data: bytes, frame_code: FrameCode = "plain") -> int:
     """The length of the frame whose header begins `data`."""
     if len(data) < HEADER_BYTES or binascii.crc_hqx(data[:HEADER_BYTES], 0xFFFF):
@@ -121,10 +138,14 @@ def total_bytes(data: bytes, frame_code: FrameCode = "plain") -> int:
         raise FrameError("a frame of another version")
     if count > MAX_RECEIVERS or payload_bytes > MAX_PAYLOAD_BYTES:
         raise FrameError("a frame past the size limits")
+    return _length(flags, count, payload_bytes)
+
+
+def _length(flags: int, count: int, payload_bytes: int) -> int:
     entry_bytes = (
         2 + 2 * bool(flags & _HAS_ADVANCE) + bool(flags & _HAS_LEVEL) + bool(flags & _HAS_PHASE)
     )
-    return int(HEADER_BYTES + count * entry_bytes + payload_bytes + 4)
+    return HEADER_BYTES + count * entry_bytes + payload_bytes + 4
 
 
 def unpack(data: bytes, frame_code: FrameCode = "plain") -> Frame:

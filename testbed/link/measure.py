@@ -17,7 +17,9 @@ from testbed.link.tracking import moving_sum
 
 _SLOPE_REACH = 6
 _DELAY_SLOPE = delay_slope(np.arange(-_SLOPE_REACH, _SLOPE_REACH + 1.0), ROLLOFF)
-_PHASE_SPANS = 4
+TIMING_SHARPNESS = float(_DELAY_SLOPE @ _DELAY_SLOPE)
+"""N symbols tell their delay with a variance of 1 / (2 N SNR) over this, in symbols squared."""
+PHASE_SPANS = 4
 """Phase wanders, so it is taken from the frame's end alone."""
 _GROUP_SYMBOLS, _FINER = 16, 16
 """The spectrum is that of sums of so many symbols, with so many bins to each independent one."""
@@ -56,7 +58,7 @@ def measure(
     noise = max(energy(error) / count * (span + 1) / span, 1e-38)
     level = energy(gains * shape) / energy(shape)
     level = max(level - noise / (span + 1), level / 2, 1e-38)
-    last_cycles = cmath.phase(pilots[-_PHASE_SPANS * span :].sum()) / (2 * np.pi)
+    last_cycles = cmath.phase(pilots[-PHASE_SPANS * span :].sum()) / (2 * np.pi)
     last_cycles += slope * (count - 1)
     return Measured(late_symbols, slope, last_cycles, level, decibels(level / noise))
 

@@ -4,7 +4,7 @@ import base64
 import json
 import unicodedata
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     AfterValidator,
@@ -35,6 +35,7 @@ _NEWER_FIELDS = {
     "frame_code",
     "label",
     "active",
+    "fast",
     "set",
 }
 
@@ -89,6 +90,11 @@ class RoundOptions(BaseModel):
     )
     pipeline: bool = Field(True, description="Send further frames during the turnaround.")
     save: bool = Field(True, description="Keep the ACK windows as SigMF.")
+    fast: bool = Field(False, description="Run it on the fast lab, which models the radios.")
+
+    def built_in(self) -> tuple[str, tuple[Any, ...]]:
+        """The name of our own experiment for it, and the arguments that make that."""
+        raise NotImplementedError
 
     def check(self, receivers: list[str]) -> list[str]:
         """Raise InputError unless this kind of trial can run. Returns the receivers to use."""
@@ -122,6 +128,9 @@ class TrialRequest(RoundOptions):
         except UnicodeEncodeError:
             raise ValueError("holds text that is not valid Unicode. Type it as UTF-8.") from None
         return options
+
+    def built_in(self) -> tuple[str, tuple[Any, ...]]:
+        return "trial/plain", (self.frames, self.payload_bytes)
 
     def check(self, receivers: list[str]) -> list[str]:
         if self.active is not None and (self.active > len(receivers) or self.reply_probability < 1):
@@ -165,6 +174,10 @@ class SendRequest(RoundOptions):
         """The file."""
         return base64.b64decode("".join(self.content.split()), validate=True)
 
+    def built_in(self) -> tuple[str, tuple[Any, ...]]:
+        options = (self.data, self.repair == "xor", self.false_ack_probability)
+        return f"send/{self.feedback}", (self.name, *options)
+
     def check(self, receivers: list[str]) -> list[str]:
         try:
             size = len(self.data)
@@ -186,6 +199,9 @@ class RelayRequest(RoundOptions):
     kind: ClassVar[Kind] = "relay"
 
     bits: int = Field(defaults.RELAY_BITS, ge=1, le=100_000_000, description="In each direction.")
+
+    def built_in(self) -> tuple[str, tuple[Any, ...]]:
+        return "relay/xor", (self.bits, self.coherent)
 
     def check(self, receivers: list[str]) -> list[str]:
         pair = receivers[:2] if self.receivers is None else receivers

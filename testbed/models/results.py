@@ -14,6 +14,15 @@ from testbed.models.requests import Kind
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 ENDED = ("done", "failed", "cancelled")
+NULL_IN_OLD_TRIALS = (
+    "due",
+    "delivered",
+    "decoded",
+    "vetoed",
+    "decoder_false_acks",
+    "decoder_missed_acks",
+)
+"""The counts of a summary that some earlier release did not keep."""
 Item = TypeVar("Item")
 
 
@@ -89,11 +98,16 @@ class RoundDetail(Round):
 
 
 class Summary(BaseModel):
-    """A trial's totals. Those that may be null are so if version 0.1.0 stored the trial."""
+    """A trial's totals. Those that may be null are so if an earlier release stored the trial."""
 
     due: int | None = Field(None, description="ACKs asked for: not those muted on purpose.")
     delivered: int | None = Field(None, description="Those that were sent and acknowledged.")
     frames: int = Field(0, description="Rounds so far.")
+    decoded: int | None = Field(
+        None,
+        description="The rounds that `exact`, `uncertain` and the false ACKs cover: all of them, "
+        "but for those of a fast trial in which no ACK was sent and at which nobody looked.",
+    )
     exact: int = Field(
         0,
         description="Rounds with no false or missed ACK, no uncertain receiver, and none that "

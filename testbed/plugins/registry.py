@@ -49,7 +49,7 @@ class Registry(Generic[Entry]):
 
     def origin(self, name: str) -> Import | None:
         """The import that registered that entry. Ours have none, nor has a script's own."""
-        return self._origins[name]
+        return self._origins.get(name)
 
     def source(self, name: str) -> str:
         """Identifies the files that define that entry, by their content."""

@@ -3,6 +3,8 @@
 import hashlib
 import random
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
@@ -25,6 +27,21 @@ def seed_for_trial(seed: int, radio: str) -> None:
     _seed_globals(named_rng(seed, f"{radio},"))
 
 
+@contextmanager
+def borrowed(seed: int) -> Iterator[None]:
+    """For a trial in the caller's process, who then finds the generators as they were."""
+    pythons, numpys, torch = random.getstate(), np.random.get_state(False), sys.modules.get("torch")  # noqa: NPY002
+    with ExitStack() as stack:
+        if torch:
+            in_use = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+            stack.enter_context(torch.random.fork_rng(list(in_use)))
+        stack.callback(random.setstate, pythons)
+        stack.callback(np.random.set_state, numpys)
+        stack.callback(_TORCH.stand_down)
+        seed_for_trial(seed, "basestation")
+        yield
+
+
 def _seed_globals(rng: np.random.Generator) -> None:
     words: Any = rng.integers(2**32, size=4)
     np.random.seed(words)  # noqa: NPY002
@@ -41,6 +58,10 @@ class _Torch:
             torch.manual_seed(number)
         elif self not in sys.meta_path:
             sys.meta_path.insert(0, self)
+
+    def stand_down(self) -> None:
+        if self in sys.meta_path:
+            sys.meta_path.remove(self)
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name) if name == "torch" else None

@@ -34,17 +34,19 @@ class AirPort(Protocol):
         """Leave the air, so that time goes on without this radio."""
 
 
+def block_samples(air: AirConfig, lead: int) -> int:
+    """As on a real host, buffers are as long as the turnaround leaves room for, beside its lead."""
+    roomy = (air.samples(air.turnaround) - lead) * 2 // 3
+    return min(max(roomy, air.samples(5e-4)), air.samples(0.02))
+
+
 class SimRadio:
     """The `Radio` protocol over an air port."""
 
     def __init__(self, port: AirPort, air: AirConfig, headroom_db: float = 0.0) -> None:
         self._port = port
         self._headroom_db = headroom_db
-        # As on a real host, buffers are as long as the turnaround leaves room for.
-        self._block_samples = min(
-            max((air.samples(air.turnaround) - port.lead) * 2 // 3, air.samples(5e-4)),
-            air.samples(0.02),
-        )
+        self._block_samples = block_samples(air, port.lead)
         self._in_lock_step = self._block_samples + port.lead < air.samples(air.turnaround)
         """Whether no other radio can hear a window before this one has been given its frame."""
         self._next: int | None = None

@@ -14,24 +14,22 @@ import scipy
 
 from testbed.codes import Codebook
 from testbed.config.abilities import Abilities
-from testbed.config.lab import BASESTATION, LabConfig, resolve_names
+from testbed.config.lab import BASESTATION, LabConfig, Mode, resolve_names
 from testbed.control.messages import CONTROL_VERSION, Begin
 from testbed.decoders import DECODERS, RoundDecoder
 from testbed.decoders.named import NamedDecoder
 from testbed.defaults import FrameCode
 from testbed.errors import InputError, UserCodeError
-from testbed.experiments.ack import Ack
 from testbed.experiments.interface import Experiment
 from testbed.experiments.named import EXPERIMENTS, NamedExperiment, Options
-from testbed.experiments.ours import SENDS
-from testbed.experiments.relay import Relay
+from testbed.experiments.ours import BUILT_IN
 from testbed.fit.codebooks import require_fittable, why_unfittable
 from testbed.link.frame import AIR_VERSION, Kind
-from testbed.models.requests import RelayRequest, RoundOptions, SendRequest, TrialRequest
-from testbed.models.results import Trial
+from testbed.models.requests import RoundOptions, TrialRequest
+from testbed.models.results import NULL_IN_OLD_TRIALS, Summary, Trial
 from testbed.plugins import identity, imports, sources
+from testbed.plugins.registry import is_ours
 from testbed.plugins.sources import Import
-from testbed.trial.tally import Tally
 from testbed.version import __version__
 
 _DECODERS_KEPT = 16
@@ -65,44 +63,46 @@ class Plan:
         ]
 
     @property
+    def has_users_decoder(self) -> bool:
+        """Whether its decoder is not one of ours."""
+        return not is_ours(getattr(self.named_decoder.maker, "__module__", None) or "")
+
+    @cached_property
     def nonce(self) -> int:
         """That of this trial's frames."""
         return int(np.random.default_rng([self.seed, 1]).integers(2**32))
 
-    @property
+    @cached_property
+    def experiment_name(self) -> str:
+        """As nodes know it."""
+        return self.users_experiment.name if self.users_experiment else self.request.built_in()[0]
+
+    @cached_property
     def kind(self) -> Kind:
         """The kind of this trial's frames."""
-        if self.request.kind == "relay":
-            return Kind.RELAY
-        if isinstance(self.request, SendRequest):
-            return Kind.FILE if self.request.feedback == "collision" else Kind.EXPERIMENT
-        return Kind.EXPERIMENT if self.users_experiment else Kind.ROUND
+        return Kind.EXPERIMENT if self.users_experiment else BUILT_IN[self.experiment_name].kind
 
     @cached_property
     def experiment(self) -> Experiment:
         """The basestation's side."""
-        request = self.request
-        if isinstance(request, SendRequest):
-            options = (request.data, request.repair == "xor", request.false_ack_probability)
-            return SENDS[f"send/{request.feedback}"](request.name, *options)
-        if isinstance(request, RelayRequest):
-            return Relay(request.bits, request.coherent)
-        assert isinstance(request, TrialRequest)
         if self.users_experiment:
             return self.stand_in() if self.stand_in else self.users_experiment.make(*self.options)
-        return Ack(request.frames, request.payload_bytes)
+        name, arguments = self.request.built_in()
+        return BUILT_IN[name].maker(*arguments)
 
     def begin(self) -> Begin | None:
         """What nodes must be told first, unless the kind of frame says it all."""
-        request, named = self.request, self.users_experiment
-        common = {"token": secrets.token_hex(8), "nonce": self.nonce, "seed": self.seed}
-        if named:
-            given, typed = self.options
-            own = {"experiment": named.name, "source": EXPERIMENTS.source(named.name)}
-            return Begin.model_validate(common | own | {"options": given, "typed": typed})
-        if self.kind == Kind.EXPERIMENT and isinstance(request, SendRequest):
-            return Begin.model_validate(common | {"experiment": f"send/{request.feedback}"})
-        return None
+        if self.kind != Kind.EXPERIMENT:
+            return None
+        return Begin(
+            token=secrets.token_hex(8),
+            nonce=self.nonce,
+            seed=self.seed,
+            experiment=self.experiment_name,
+            source=EXPERIMENTS.source(self.experiment_name) if self.users_experiment else "",
+            options=self.options.given,
+            typed=self.options.typed,
+        )
 
     def decoder(self, receivers: int) -> RoundDecoder:
         """The one that all rounds with so many receivers go through. The last few are kept."""
@@ -141,6 +141,7 @@ def blank_trial(
 ) -> Trial:
     """A trial's record, as far as it can be told without its codebook."""
     now = datetime.now(timezone.utc)
+    abilities = Abilities.of(config, Mode.SIMULATE) if request.fast else abilities
     unused = {"frames", "payload_bytes"} if getattr(request, "experiment", None) else set()
     taken = {"frame_code": request.frame_code or config.air.frame_code}
     return Trial(
@@ -155,7 +156,7 @@ def blank_trial(
         code=request.code.lower(),
         decoder=request.decoder.lower(),
         ack_symbols=request.ack_symbols or 0,
-        summary=Tally(()).summary(),
+        summary=Summary.model_validate(dict.fromkeys(NULL_IN_OLD_TRIALS, 0) | {"left_out": {}}),
         created_at=now,
         lab=config.normalised(),
         versions=software_versions(),
@@ -206,21 +207,27 @@ def make_plan(request: RoundOptions, config: LabConfig, seed: int | None = None)
     return plan
 
 
-def resolve(request: RoundOptions, config: LabConfig, seed: int | None = None) -> Plan:
-    """The same, without making a decoder or an experiment."""
+def resolve(
+    request: RoundOptions,
+    config: LabConfig,
+    seed: int | None = None,
+    users: NamedExperiment | None = None,
+) -> Plan:
+    """The same, without making a decoder or an experiment. `users` is one that has no name yet."""
     receivers, mute = choose_receivers(request, config)
     named = DECODERS.find(request.decoder)
     book = named.book(request.code, len(receivers), request.ack_symbols)
+    built_in = BUILT_IN[request.built_in()[0]]
     if request.coherent:
         _check_coherent(config, receivers, book)
-    elif request.kind == "send" and named.needs_alignment:
+    elif built_in.needs_true_acks and named.needs_alignment:
         message = "without aligned phases that decoder invents ACKs. Add coherent, or use joint."
         raise InputError(message, "decoder")
-    if request.kind == "relay":
+    if built_in.needs_gains:
         require_fittable(book)
-    users, options = None, Options({}, {})
+    options = Options({}, {})
     if isinstance(request, TrialRequest) and request.experiment:
-        users = EXPERIMENTS.find(request.experiment)
+        users = users or EXPERIMENTS.find(request.experiment)
         options = users.fixed(request.options, request.set)
     return Plan(
         request,

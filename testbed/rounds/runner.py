@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import takewhile
 from typing import Protocol
 
-from basestation.lab.transceiver import Transceiver
 from testbed.config.lab import BASESTATION
-from testbed.decoders.quality import CLIPPING, is_clipped
+from testbed.decoders.quality import CLIPPING
 from testbed.experiments.interface import Request
-from testbed.link.window import ack_part
 from testbed.models.results import Fault
+from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
 
 _CLIPPED = "the replies reached full scale. Lower rx_gain_db, or scale their symbols down."
@@ -70,7 +69,7 @@ class Runner:
             ours.append(live)
             while self._unsent and (not is_mixed or self._sees_far_enough()):
                 self._send_next(self._pipelined, is_mixed)
-            while ours and ours[0].is_decoded:
+            while ours and ours[0].is_received:
                 yield ours.popleft()
         for live in ours:
             self._finish(live, self._pipelined, is_mixed)
@@ -79,16 +78,14 @@ class Runner:
     def decode_next(self) -> None:
         """Wait for the oldest window in flight, and decode it."""
         transceiver, live = self._transceiver, self.in_flight[0]
-        transceiver.gather(live)
-        if live.decoder:
-            window = live.window = transceiver.window(live)
-            acks = ack_part(window, live.decoder.book) if live.reply_symbols else window
-            live.decoding = live.decoder.decode(acks)
+        reception = live.reception = transceiver.receive(live)
+        if reception and not reception.is_blank:
+            live.decode()
             self._is_settling = self._steward.learn(live)
         live.faults = transceiver.take_faults()
-        if live.window and live.reply_symbols and is_clipped(live.window.samples):
+        if reception and reception.has_clipped_symbols:
             live.faults.append(Fault(radio=BASESTATION, kind=CLIPPING, detail=_CLIPPED))
-        live.is_decoded = True
+        live.is_received = True
         self.seconds = max(self.seconds, transceiver.seconds(live.capture.stop))
         self._on_decoded(self.in_flight.popleft())
 
@@ -99,7 +96,7 @@ class Runner:
     def _finish(self, live: LiveRound, overlapping: bool, is_mixed: bool) -> None:
         while self._unsent:
             self._send_next(overlapping, is_mixed)
-        while not live.is_decoded:
+        while not live.is_received:
             self._decode(1)
 
     def _send_next(self, overlapping: bool, is_mixed: bool) -> None:
@@ -109,7 +106,7 @@ class Runner:
             self._unsent[0],
         )
         if live.needs_quiet:
-            transceiver.wait_for_quiet()
+            transceiver.wait(scheduler.clear_from)
         if is_mixed:
             frames = [each.frame_symbols for each in self._unsent]
             scheduler.weave(frames, live.answer_symbols, transceiver.earliest())

@@ -1,6 +1,7 @@
 """The paths between every two radios: their rays, both radios' filters, and slow fading."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,13 @@ from testbed.config.sim import SimConfig
 from testbed.dsp.kernels import SINC_REACH, Floats, Samples, amplitude, phasor, windowed_sinc
 from testbed.radio.protocol import TX_RMS
 from testbed.sim.frontend import NOISE_RMS
-from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, MOST_RAYS, draw_paths, filter_response
+from testbed.sim.paths import (
+    FILTER_DELAYS_SYMBOLS,
+    MOST_RAYS,
+    draw_paths,
+    filter_of_size,
+    filter_size,
+)
 
 _SCATTERERS = 8
 
@@ -18,6 +25,19 @@ _SCATTERERS = 8
 def received_rms(snr_db: Floats | float, air: AirConfig) -> Floats:
     """The amplitude at a converter, at its stated gain, of a signal with that SNR per symbol."""
     return np.asarray(NOISE_RMS * 10 ** (snr_db / 20) / np.sqrt(air.samples_per_symbol))
+
+
+class Ray(NamedTuple):
+    """A path whose echoes are close, as its gain at the carrier and its slope there.
+
+    Near the carrier its response is gain exp(-2 pi j f delay), in which the delay is complex.
+    `up` and `down` multiply the gain in each direction.
+    """
+
+    gain: complex
+    delay_samples: complex
+    up: float
+    down: float
 
 
 class Channel:
@@ -50,7 +70,7 @@ class Channel:
                 self._delays[node, :node, :rays] = paths.delays_s * air.sample_rate
                 self._gains[node, :node, :rays] = paths.gains
         self._gains *= np.float32(received_rms(0.0, air) / TX_RMS)
-        self._filters = np.array([filter_response(config) for config in configs])
+        self._filters = np.array([filter_of_size(filter_size(config)) for config in configs])
         self._filter_lags = FILTER_DELAYS_SYMBOLS * air.samples_per_symbol
         first, last = self._filter_lags[[0, -1]]
         self.lags = np.arange(
@@ -81,6 +101,12 @@ class Channel:
             shifted = np.stack([np.roll(rays, lag, axis=1) for lag in self._filter_lags], axis=1)
             self._taps[listener] = (filters[:, None] @ shifted)[:, 0].astype(np.complex64)
         return self._taps[listener]
+
+    def as_one_ray(self, node: int) -> Ray:
+        """That node's path to the basestation, without the filters."""
+        gains, gain = self._gains[node, 0], complex(self._gains[node, 0].sum())
+        delay = complex(gains @ self._delays[node, 0]) / gain
+        return Ray(gain, delay, float(self._up[node]), float(self._down[node]))
 
     def with_fading(
         self, sent: Samples, senders: NDArray[np.intp], listener: int, start: int

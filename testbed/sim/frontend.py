@@ -13,6 +13,8 @@ from testbed.sim.steps import FULL_SCALE, PLAIN, Steps, quantise
 
 NOISE_RMS = 2.5 / FULL_SCALE
 """Thermal noise per complex sample at the stated RX gain: 58 dB below full scale."""
+ROUNDING_POWER = 2 / 12 / FULL_SCALE**2
+"""What 12 bits add to a complex sample: a twelfth of a step squared, on each of I and Q."""
 
 
 class FrontEnd:
@@ -31,18 +33,23 @@ class FrontEnd:
         real = 0.0 if config.ideal else 1.0
         gain = 10 ** (real * _signs(rng, shape) * config.iq_gain_db / 20)
         skew = gain * np.exp(1j * np.radians(real * _signs(rng, shape) * config.iq_phase_deg))
-        self._tx_image, self._rx_image = ((1 - skew) / (1 + skew)).astype(np.complex64)
+        self.tx_image, self.rx_image = ((1 - skew) / (1 + skew)).astype(np.complex64)
         dc = real * NOISE_RMS * amplitude(config.dc_db) * np.exp(2j * np.pi * rng.random(shape))
-        self._dc = np.asarray(dc, np.complex64)
+        self.dc = np.asarray(dc, np.complex64)
         self._radios = shape[:-1]
         self._bits = np.random.PCG64(int(rng.integers(2**63)))
         self._drawn = 0
-        self._gain = amplitude(gain_db)
+        self.gain = amplitude(gain_db)
+
+    @property
+    def noise_power(self) -> float:
+        """In a sample that it delivers at the stated gain."""
+        return (NOISE_RMS * self.gain) ** 2 + ROUNDING_POWER
 
     def transmit(self, samples: Samples) -> Samples:
         """What leaves the mixer for these converter samples."""
         analogue = quantise(samples.astype(np.complex64))
-        return np.asarray(analogue + self._tx_image * analogue.conj())
+        return np.asarray(analogue + self.tx_image * analogue.conj())
 
     def receive(
         self,
@@ -62,10 +69,10 @@ class FrontEnd:
         self._drawn = first + (stop - first) * math.prod(self._radios)
         draws = self._bits.random_raw((*self._radios, stop - first)).view(np.uint16)
         draws = draws[..., 2 * (start % 2) :][..., : 2 * count]
-        gain *= self._gain
+        gain *= self.gain
         noise_rms = NOISE_RMS * 0.5**0.5 * gain * noise_gain
         return steps.digitise(
-            signal, gain, self._rx_image, self._dc, draws, _normal_quantiles(), noise_rms
+            signal, gain, self.rx_image, self.dc, draws, _normal_quantiles(), noise_rms
         )
 
 

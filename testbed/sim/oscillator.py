@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.config.sim import SimConfig
 from testbed.dsp.kernels import Floats
 
 _ALLAN_TAU_S = 0.02
 _DRIFT_PERIOD_S = 200.0
-_KNOT_S = 10e-6
+JITTER_HOLD_S = 10e-6
 """Phase noise is drawn this far apart, which gives the PLL a bandwidth of about 50 kHz."""
 _KNOTS_A_PAGE = 4096
 _PAGES_KEPT = 8
@@ -28,6 +29,14 @@ class Phase(NamedTuple):
         return np.asarray(np.interp(np.arange(count, dtype=float), self.positions, self.cycles))
 
 
+def jitter_series(count: int, rate_hz: float, rng: np.random.Generator) -> NDArray[np.float32]:
+    """So many values of an oscillator's jitter at that rate, with an RMS of 1."""
+    positions = np.arange(count) / (rate_hz * JITTER_HOLD_S)
+    knots = rng.standard_normal(int(positions[-1]) + 2)
+    series = np.interp(positions, np.arange(len(knots)), knots)
+    return np.asarray(series / series.std(), np.float32)
+
+
 class Oscillator:
     """At true time t its clock reads t + x(t), and its carrier is 2 pi f x(t) ahead, plus noise."""
 
@@ -41,10 +50,12 @@ class Oscillator:
         )
         self._carrier_hz = carrier_hz
         self._drift = real * drift * config.drift_ppm_per_second * 1e-6
-        self._jitter_cycles = real * config.jitter_deg / 360
+        self.jitter_cycles = real * config.jitter_deg / 360
         # White frequency noise is a random walk in time error, of variance (allan * tau)^2 at tau.
-        walk_s = config.allan_deviation * np.sqrt(_ALLAN_TAU_S * _KNOT_S)
+        walk_s = config.allan_deviation * np.sqrt(_ALLAN_TAU_S * JITTER_HOLD_S)
         self._walk_cycles = real * carrier_hz * walk_s
+        self.walk_per_s = self._walk_cycles**2 / JITTER_HOLD_S
+        """The variance, in cycles squared, that its phase gains in a second."""
         self._seed = int(rng.integers(2**63))
         self._edges = np.random.default_rng([self._seed, 0])
         self._edge_walks = [0.0]
@@ -53,13 +64,13 @@ class Oscillator:
 
     def clock(self, true_s: float) -> float:
         """What this radio's clock reads at that true time."""
-        return true_s + self._time_error(true_s)
+        return true_s + self.time_error(true_s)
 
     def true_time(self, clock_s: float) -> float:
         """The inverse of `clock`."""
         guess = clock_s / (1 + self.ppm * 1e-6)
         for _ in range(2):
-            guess = clock_s - self._time_error(guess)
+            guess = clock_s - self.time_error(guess)
         return guess
 
     def carrier(self, first_s: float, last_s: float, count: int, offset_hz: float) -> Phase:
@@ -68,15 +79,15 @@ class Oscillator:
         It is given for `count` samples, at even steps from one true time to the other.
         """
         first, middle, last = (
-            self._carrier_hz * self._time_error(t) + offset_hz * self.clock(t)
+            self._carrier_hz * self.time_error(t) + offset_hz * self.clock(t)
             for t in (first_s, (first_s + last_s) / 2, last_s)
         )
-        low, high = math.floor(first_s / _KNOT_S), math.floor(last_s / _KNOT_S) + 2
-        shares = (np.arange(low, high) * _KNOT_S - first_s) / (last_s - first_s or 1.0)
+        low, high = math.floor(first_s / JITTER_HOLD_S), math.floor(last_s / JITTER_HOLD_S) + 2
+        shares = (np.arange(low, high) * JITTER_HOLD_S - first_s) / (last_s - first_s or 1.0)
         # Drift bends the phase into a parabola, which those three times fix.
         bend = 4 * middle - 2 * (first + last)
         at_knots = first % 1 + shares * (last - first + bend * (1 - shares))
-        if self._jitter_cycles or self._walk_cycles:
+        if self.jitter_cycles or self._walk_cycles:
             at_knots[max(0, -low) :] += self._noise(max(0, low), max(0, high))
         return Phase(shares * max(count - 1, 1), at_knots)
 
@@ -90,8 +101,8 @@ class Oscillator:
             ]
         )
 
-    def _time_error(self, t: float) -> float:
-        """The drift is a slow sine, so that the error stays bounded however long the run."""
+    def time_error(self, t: float) -> float:
+        """In seconds. The drift is a slow sine, so that it stays bounded however long the run."""
         w, phase = 2 * math.pi / _DRIFT_PERIOD_S, math.pi * self._drift_phase
         wander = (math.cos(phase) - math.cos(w * t + phase)) / w - t * math.sin(phase)
         return float(self.ppm * 1e-6 * t + self._drift / w * wander)
@@ -110,7 +121,7 @@ class Oscillator:
             steps, jitter = rng.standard_normal((2, _KNOTS_A_PAGE))
             walk = begin + np.cumsum(steps + (end - begin - steps.sum()) / _KNOTS_A_PAGE)
             # Straight lines between independent knots keep 2/3 of their variance.
-            jitter *= self._jitter_cycles * math.sqrt(1.5)
+            jitter *= self.jitter_cycles * math.sqrt(1.5)
             self._pages[number] = self._walk_cycles * walk + jitter
             if len(self._pages) > _PAGES_KEPT:
                 del self._pages[min(self._pages.keys() - {number})]

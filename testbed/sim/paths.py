@@ -60,9 +60,13 @@ def draw_paths(config: SimConfig, count: int, rng: np.random.Generator) -> Paths
     return Paths(rays.delays_s + distance_m[:, None] / _LIGHT_M_PER_S, rays.gains * size)
 
 
-def filter_response(config: SimConfig) -> Floats:
-    """One radio's filters, as gains at FILTER_DELAYS_SYMBOLS."""
-    size = 0.0 if config.ideal else 10 ** (config.filter_db / 20)
+def filter_size(config: SimConfig) -> float:
+    """The amplitude of what one radio's filters add to a symbol's neighbours."""
+    return 0.0 if config.ideal else float(10 ** (config.filter_db / 20))
+
+
+def filter_of_size(size: float) -> Floats:
+    """As gains at FILTER_DELAYS_SYMBOLS. The sizes of two nearly flat filters in a row add up."""
     return np.asarray((FILTER_DELAYS_SYMBOLS == 0) + size * _FILTER_SHAPE)
 
 

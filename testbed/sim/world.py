@@ -88,11 +88,11 @@ class World:
         }
         rng = np.random.default_rng([seed])
         snrs_db = [scene.snrs_db.get(name, (0.0, 0.0)) for name in scene.radios]
-        self._channel = Channel(list(scene.radios.values()), scene.air, rng, snrs_db)
+        self.channel = Channel(list(scene.radios.values()), scene.air, rng, snrs_db)
         self._on_air = OnAir()
         self._has_strangers = any(not each.basestation_only for each in scene.interferers)
         self._broadcast: tuple[int, frozenset[str]] = (-1, frozenset())
-        self.reach_s = 2 * (2 * SINC_REACH + len(self._channel.lags)) / self._rate
+        self.reach_s = 2 * (2 * SINC_REACH + len(self.channel.lags)) / self._rate
         self.reach_s += max(config.timing_jitter for config in scene.radios.values())
         """How far the resampling and the channel smear a sample in time."""
 
@@ -170,7 +170,7 @@ class World:
             return Audible([(start, count)], unfinished=False)
         first, last = (self.true_time(name, tuning, start + n) for n in (0, count))
         first, step = first * self._rate, (last - first) * self._rate / count
-        early, late = self._channel.lags[[0, -1]].tolist()
+        early, late = self.channel.lags[[0, -1]].tolist()
         spans: list[tuple[int, int]] = []
         first_end = math.inf
         for burst in self._on_air.frames:
@@ -200,7 +200,7 @@ class World:
 
     def path_gain(self, sender: str, listener: str) -> np.complex64:
         """The path between two radios at the carrier, with its echoes but without fading."""
-        taps = self._channel.taps(self.radios[listener].number)[self.radios[sender].number]
+        taps = self.channel.taps(self.radios[listener].number)[self.radios[sender].number]
         return np.complex64(taps.sum())
 
     def interference(self, name: str, low: int, high: int) -> list[tuple[int, Samples]]:
@@ -225,7 +225,7 @@ class World:
 
     def _heard(self, name: str, low: int, high: int) -> list[tuple[int, Samples]]:
         """The stretches of the grid between `low` and `high` in which this radio hears anything."""
-        number, lags = self.radios[name].number, self._channel.lags
+        number, lags = self.radios[name].number, self.channel.lags
         stretches = self.interference(name, low, high)
         low, high = low - int(lags[-1]), high - int(lags[0])
         for pile in self._on_air.piles(name, low, high):
@@ -236,8 +236,8 @@ class World:
 
     def _sum(self, listener: int, pile: Pile, start: int, count: int) -> Samples:
         senders, sent = pile.rows(start, start + count)
-        sent = self._channel.with_fading(sent, senders, listener, start)
-        return self._steps.through_paths(sent, self._channel.taps(listener)[senders])
+        sent = self.channel.with_fading(sent, senders, listener, start)
+        return self._steps.through_paths(sent, self.channel.taps(listener)[senders])
 
     def _leakage(
         self,

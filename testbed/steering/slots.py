@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from basestation.lab.lab import Lab
-from basestation.lab.transceiver import Transceiver
 from testbed.link.frame import Kind
 from testbed.radio.duty import SLOT_AIRTIME_S
+from testbed.rounds.lab import Lab, Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.steering.calibration import SOUNDER
 from testbed.steering.frames import FrameMaker

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from basestation.lab.lab import Lab
-from basestation.lab.transceiver import Transceiver
 from testbed.config.lab import BASESTATION
 from testbed.link.frame import Frame, Receiver
+from testbed.rounds.lab import Crew, Lab, Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.steering.calibration import SOUNDER, Calibration, Sounding
 from testbed.steering.frames import FrameMaker
@@ -22,12 +21,14 @@ class Soundings:
         self,
         lab: Lab,
         transceiver: Transceiver,
+        crew: Crew,
         names: Sequence[str],
         frames: FrameMaker,
         calibration: Calibration,
     ) -> None:
         self._lab = lab
         self._transceiver = transceiver
+        self._crew = crew
         self._names = names
         self._frames = frames
         self._calibration = calibration
@@ -45,7 +46,7 @@ class Soundings:
     def wanted(self) -> list[str]:
         """The nodes that need a sounding, and are online to answer it."""
         needy = [*self.uncalibrated(), *sorted(self._distrusted)]
-        return [name for name in needy if self._lab.hub.session(name)]
+        return [name for name, session in self._crew.sessions(needy).items() if session]
 
     def next_due(self) -> str | None:
         """During a trial, one at a time is sounded: the one that has failed least."""

@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from basestation.lab.lab import Lab
-from basestation.lab.transceiver import Transceiver
 from testbed import defaults
 from testbed.config.lab import BASESTATION
 from testbed.decoders.verdict import Verdict
@@ -20,6 +18,7 @@ from testbed.link.coding import CODINGS
 from testbed.link.frame import Frame, Kind, Receiver
 from testbed.prose import listed
 from testbed.radio.protocol import Trouble
+from testbed.rounds.lab import Crew, Lab, Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.rounds.scheduler import Feedback
@@ -41,7 +40,8 @@ _MAX_ALIGNMENT_ROUNDS = 16
 class Upkeep:
     """The runner's steward. It learns from the samples, and from accounts only of lost timing."""
 
-    def __init__(self, lab: Lab, plan: Plan, transceiver: Transceiver) -> None:
+    def __init__(self, lab: Lab, plan: Plan, transceiver: Transceiver, crew: Crew) -> None:
+        self._crew = crew
         self._lab = lab
         self._plan = plan
         self._transceiver = transceiver
@@ -51,14 +51,16 @@ class Upkeep:
         )
         self._mutes = np.random.default_rng([plan.seed, 2])
         self._calibration = Calibration(lab.config.air, plan.receivers, _has_delays(lab, radios))
-        headroom_db = {name: _headroom_db(lab, name) for name in plan.receivers}
+        headroom_db = {name: crew.headroom_db(name) for name in plan.receivers}
         self._power = PowerControl(headroom_db, request.coherent, request.level_db)
         self._last_levels = dict.fromkeys(plan.receivers, 0)
         self._alignment = Alignment()
         self._witness = Witness()
         replying = [name for name in plan.receivers if name not in plan.mute]
         self._slots = Slots(lab, transceiver, radios, self._frames)
-        self._soundings = Soundings(lab, transceiver, replying, self._frames, self._calibration)
+        self._soundings = Soundings(
+            lab, transceiver, crew, replying, self._frames, self._calibration
+        )
         self.counts: Counter[str] = Counter()
 
     def prepare(self) -> None:
@@ -105,7 +107,9 @@ class Upkeep:
             request.reply_symbols,
             pause_symbols=payload.pause_symbols(kind) * bool(request.reply_symbols),
             needs_quiet=raises,
-            sessions={name: self._lab.hub.session(name) for name in names or plan.receivers},
+            sessions=self._crew.sessions(names or plan.receivers),
+            is_to_all=names == plan.receivers,
+            muted=plan.mute | resting,
             held=frozenset(self._soundings.uncalibrated()) - resting,
         )
 
@@ -118,11 +122,11 @@ class Upkeep:
 
     def repair(self, live: LiveRound) -> None:
         """From a scored round: give a radio that has slipped its slot, and hosts their time."""
-        result, accounts = live.result, live.accounts.values()
-        signs = {*result.silent.values(), *(fault.kind for fault in result.faults)}
+        accounts, faults = live.accounts.values(), live.all_faults()
+        signs = {*(account.action for account in accounts), *(fault.kind for fault in faults)}
         if signs & {Trouble.SLIP, Trouble.UNPLUGGED}:
             self._slots.hasten()
-        for fault in result.faults:
+        for fault in faults:
             if fault.kind == Trouble.SLIP:
                 self._soundings.distrust(fault.radio)
         work_s = max((account.work_s or 0.0 for account in accounts), default=0.0)
@@ -233,14 +237,6 @@ class Upkeep:
     def _collect_soundings(self) -> None:
         for name, frame, sounding in self._soundings.collect():
             self._learn_power([name], frame, sounding.verdict)
-
-
-def _headroom_db(lab: Lab, name: str) -> float:
-    """How far that node may go up: to its max_tx_gain_db, as far as its board has that gain."""
-    settings, status = lab.settings[name], lab.hub.status(name)
-    if not (status and status.gain_ranges) or settings.tx_gain_db is None:
-        return settings.headroom_db
-    return max(min(settings.headroom_db, status.gain_ranges.tx_db[1] - settings.tx_gain_db), 0.0)
 
 
 def _has_delays(lab: Lab, radios: Sequence[str]) -> bool:

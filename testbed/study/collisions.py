@@ -26,7 +26,7 @@ from testbed.errors import InputError
 from testbed.link.window import GUARD_SYMBOLS, AckWindow
 from testbed.sim.channel import received_rms
 from testbed.sim.frontend import NOISE_RMS, FrontEnd
-from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, filter_response
+from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, filter_of_size, filter_size
 
 AirSettings = AirConfig | Mapping[str, Any] | None
 MAX_DELAY_SYMBOLS = GUARD_SYMBOLS / 2
@@ -171,7 +171,7 @@ def air_of(air: AirSettings) -> AirConfig:
 def _through_filters(symbols: NDArray[Any]) -> NDArray[Any]:
     """Through both radios' filters, which add `_FILTER_REACH` symbols to each end."""
     count, length = symbols.shape
-    gains = 2 * filter_response(SimConfig()) - (FILTER_DELAYS_SYMBOLS == 0)
+    gains = filter_of_size(2 * filter_size(SimConfig()))
     filtered = np.zeros((count, length + 2 * _FILTER_REACH), symbols.dtype)
     for delay, gain in zip(FILTER_DELAYS_SYMBOLS.tolist(), gains, strict=True):
         filtered[:, _FILTER_REACH + delay :][:, :length] += np.float32(gain) * symbols

@@ -2,26 +2,25 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from basestation.lab.transceiver import Transceiver
+from testbed.decoders.verdict import Verdict
+from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.experiments import values
-from testbed.experiments.collision import Received, SampledCollision
 from testbed.experiments.interface import Request
 from testbed.experiments.payload import as_requests
+from testbed.link.window import AckWindow
 from testbed.models.requests import MAX_FRAMES
+from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.rounds.runner import Runner
 from testbed.trial.journal import Journal
-
-_BEFORE_THE_ACKS = np.arange(-12.0, -3.0)
-"""The symbols on which DC is measured, for a code that the joint fit cannot read."""
 
 
 class TrialAir:
@@ -54,7 +53,7 @@ class TrialAir:
 
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
-    ) -> SampledCollision:
+    ) -> "TrialCollision":
         with self._turn():
             request = self._checked(Request(payload, reply_symbols, receivers))
             self._journal.release()
@@ -62,7 +61,7 @@ class TrialAir:
 
     def rounds(
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
-    ) -> Iterator[SampledCollision]:
+    ) -> Iterator["TrialCollision"]:
         lives = self._runner.rounds(map(self._checked, as_requests(payloads, reply_symbols)))
         while True:
             with self._turn():
@@ -77,12 +76,10 @@ class TrialAir:
         with self._lock:
             self._is_open = False
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
-        with self._lock:
-            if not self._is_open:
-                raise InputError("the trial is over. Wait for your threads before run returns.")
-            yield
+    def _turn(self) -> AbstractContextManager[object]:
+        if not self._is_open:
+            raise InputError("the trial is over. Wait for your threads before run returns.")
+        return self._lock
 
     def _checked(self, request: Request) -> Request:
         names = request.receivers or ()
@@ -97,53 +94,62 @@ class TrialAir:
             raise TestbedError(f"a trial may have {MAX_FRAMES:,} rounds. Run several shorter ones.")
         return request
 
-    def _hand_over(self, live: LiveRound) -> SampledCollision:
+    def _hand_over(self, live: LiveRound) -> "TrialCollision":
         self._journal.hold(live)
-        background, dc = self._transceiver.background, _dc(live)
-        if live.window:
-            background.add(live.window, live.answer_symbols, dc)
-        frame_s = live.frame_symbols / self._symbol_rate
-        received = Received(
-            sequence=live.frame.sequence,
-            acknowledged=live.named(live.verdict.acknowledged),
-            uncertain=live.named(live.verdict.uncertain),
-            seconds=self._transceiver.seconds(live.start) + frame_s,
-            frame_s=frame_s,
-            reply_s=live.answer_symbols / self._symbol_rate,
-            gains=_gains(live),
-            noise_power=background.power,
-            window=live.window,
-            reply=range(live.answer_symbols - live.reply_symbols, live.answer_symbols),
-            dc=dc,
-        )
-        return SampledCollision(received, _Books(self, live))
+        return TrialCollision(live, self)
 
 
-@dataclass(frozen=True)
-class _Books:
-    air: TrialAir
-    live: LiveRound
+class TrialCollision:
+    """A view of one round. What an experiment does not ask for is not computed."""
+
+    def __init__(self, live: LiveRound, air: TrialAir) -> None:
+        self._live, self._air = live, air
+        self.sequence = live.frame.sequence
+        self.frame_s = live.frame_symbols / air._symbol_rate
+        self.reply_s = live.answer_symbols / air._symbol_rate
+        self.seconds = air._transceiver.seconds(live.start) + self.frame_s
+        self.noise_power = live.reception.noise_power(live.decoding) if live.reception else 0.0
+
+    def __repr__(self) -> str:
+        return f"Collision(sequence={self.sequence}, acknowledged={self.acknowledged})"
+
+    @cached_property
+    def acknowledged(self) -> list[str]:
+        return self._live.named(self._verdict().acknowledged)
+
+    @cached_property
+    def uncertain(self) -> list[str]:
+        return self._live.named(self._verdict().uncertain)
+
+    @cached_property
+    def gains(self) -> dict[str, complex]:
+        live, acknowledged = self._live, self._verdict().acknowledged
+        if not live.decoding or (gains := live.decoding.gains) is None:
+            return {}
+        return {live.names[i - 1]: complex(gains[i - 1]) for i in acknowledged}
+
+    @cached_property
+    def symbols(self) -> Samples:
+        live = self._live
+        if not (live.reply_symbols and live.reception):
+            return np.zeros(0, np.complex128)
+        return np.asarray(live.reception.symbols(live.decoding), np.complex128)
+
+    @property
+    def window(self) -> AckWindow | None:
+        with self._air._lock:
+            return self._live.window
 
     def reports(self) -> dict[str, Any]:
-        with self.air._turn():
-            self.air._score(self.live)
-        accounts = self.live.accounts.items()
+        with self._air._turn():
+            self._air._score(self._live)
+        accounts = self._live.accounts.items()
         return {name: values.unpack(account.report) for name, account in accounts if account.report}
 
-    def record(self, recorded: dict[str, Any]) -> None:
-        with self.air._turn():
-            self.air._journal.record(self.live, recorded)
+    def record(self, /, **recorded: Any) -> None:
+        with self._air._turn():
+            self._air._journal.record(self._live, recorded)
 
-
-def _gains(live: LiveRound) -> dict[str, complex]:
-    if not live.decoding or (gains := live.decoding.gains) is None:
-        return {}
-    return {live.names[i - 1]: complex(gains[i - 1]) for i in live.verdict.acknowledged}
-
-
-def _dc(live: LiveRound) -> complex:
-    if not (live.window and live.decoding):
-        return 0j
-    if live.decoding.dc is None:
-        return complex(live.window.filtered(_BEFORE_THE_ACKS)[0].mean())
-    return live.decoding.dc
+    def _verdict(self) -> Verdict:
+        with self._air._lock:
+            return self._live.decode()

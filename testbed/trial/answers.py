@@ -1,13 +1,11 @@
 """What a user's answers would meet on boards, and in the symbols that they send."""
 
-from collections import defaultdict, deque
-from statistics import median
+import math
+from collections import defaultdict
 
 from testbed.link.carrier import HELD_CYCLES
 from testbed.prose import plural
 from testbed.rounds.live import LiveRound
-
-_REPLIES_REMEMBERED = 1000
 
 
 class Rehearsal:
@@ -55,21 +53,21 @@ class LongReplies:
     def __init__(self, symbol_rate: float) -> None:
         self._symbol_rate = symbol_rate
         self._count = self._longest = 0
-        self._held_symbols: deque[float] = deque(maxlen=_REPLIES_REMEMBERED)
+        self._held_symbols = math.inf
 
     def add(self, live: LiveRound) -> None:
         """Take in a scored round."""
         holds_s = [each.phase_holds_s for each in live.accounts.values() if each.phase_holds_s]
-        if holds_s and live.reply_symbols > (held := median(holds_s) * self._symbol_rate):
+        if holds_s:
             self._count += 1
             self._longest = max(self._longest, live.reply_symbols)
-            self._held_symbols.append(held)
+            self._held_symbols = min(self._held_symbols, min(holds_s) * self._symbol_rate)
 
     def notes(self) -> list[str]:
         """If any reply has outlasted its phase."""
         if not self._count:
             return []
-        held = float(f"{min(self._held_symbols):.2g}")
+        held = float(f"{self._held_symbols:.2g}")
         return [
             f"In {plural(self._count, 'round')}, replies of up to {self._longest:,} symbols "
             "outlasted the nodes' phases, so the later symbols have turned away from "

@@ -29,6 +29,7 @@ class Journal:
     """A round goes to `on_round` once it is scored and the experiment has moved on from it.
 
     It then has its recorded values. If more are recorded later still, it goes to `on_amended`.
+    If it `wants_verdicts`, a round that nobody has looked at is decoded too.
     """
 
     def __init__(
@@ -36,7 +37,9 @@ class Journal:
         receivers: tuple[str, ...],
         on_round: Callable[[LiveRound], None],
         on_amended: Callable[[LiveRound], None],
+        wants_verdicts: bool,
     ) -> None:
+        self._wants_verdicts = wants_verdicts
         self.tally = Tally(receivers)
         self.notes: list[str] = []
         self._on_round = on_round
@@ -102,11 +105,8 @@ class Journal:
             self._on_amended(live)
 
     def _enter_values(self, live: LiveRound) -> None:
-        """Into its result and into the means together, so that a mean is of what is stored."""
-        result, values = live.result, live.values.items()
-        result.values = {name: kept.plain for name, kept in values}
-        result.typed_values = {name: kept.typed for name, kept in values if kept.typed is not None}
-        for name, kept in values:
+        """Only as the round is handed on, so that a mean is of what is stored."""
+        for name, kept in live.values.items():
             self.tally.means.count(name, kept.value)
 
     def _write_released(self) -> None:
@@ -131,7 +131,9 @@ class Journal:
 
     def _hand_on(self, live: LiveRound) -> None:
         self._enter_values(live)
-        self.tally.add(live.result)
+        if self._wants_verdicts:
+            live.decode()
+        self.tally.count(live)
         self._on_round(live)
 
     def _write_window(self, live: LiveRound) -> None:

@@ -7,6 +7,7 @@ import pytest
 from nodes.answerer import Answerer
 from nodes.responder import Responder
 from testbed.dsp.pulse import modulate
+from testbed.experiments.answer import Place
 from testbed.link.coding import frame_symbols
 from testbed.link.frame import Frame, Kind, Receiver
 from testbed.radio.sim import SimRadio
@@ -23,7 +24,9 @@ def outcome(frame, damage=False):
     config = configure(sim_lab(1))
     air = Medium(build_scene(config), 1)
     station = air.attach("basestation")
-    responder = Responder(SimRadio(air.attach("n1"), config.air), config.air, 4, Answerer("n1"))
+    responder = Responder(
+        SimRadio(air.attach("n1"), config.air), config.air, 4, Answerer(Place("n1", 0, 1, None))
+    )
     symbols = frame_symbols(frame)
     symbols[-40] *= -1 if damage else 1
     station.transmit(station.earliest, 0.5 * modulate(symbols, 4))

@@ -38,11 +38,11 @@ def rounds_sent(lab):
     """A list that gains the record of every round sent in that lab from now on, upkeep too."""
 
     def send(transceiver, live, *more):
-        _sent.get(transceiver._lab, []).append(_send(transceiver, live, *more))
+        _sent.get(transceiver._radio, []).append(_send(transceiver, live, *more))
         return live
 
     Transceiver.send = send
-    return _sent.setdefault(lab, [])
+    return _sent.setdefault(lab.radio, [])
 
 
 def agent_pid(name):

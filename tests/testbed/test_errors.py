@@ -3,7 +3,7 @@
 import sysconfig
 
 from testbed.control.reasons import Reason
-from testbed.experiments.answer import Answer, NodeSide, Question
+from testbed.experiments.answer import Answer, NodeSide, Place, Question
 
 LIBRARY = "\n".join(f"def step{n}(x): return step{n + 1}(x)" for n in range(300))
 
@@ -17,7 +17,11 @@ def test_an_answers_error_has_the_users_line_and_the_last_one():
         def answer(self, frame):
             return library["step0"]("." * 100_000)
 
-    error = NodeSide("mine", Deep(), "n1", 1).safe_answer(Question(b"", 0, 1, 0, 20.0)).error
+    error = (
+        NodeSide("mine", Deep(), Place("n1", 0, 1, None), 1)
+        .safe_answer(Question(b"", 0, 1, 0, 20.0))
+        .error
+    )
     assert error.startswith("the answer of mine raised ValueError.")
     assert (error.count("File "), error.endswith(" ends")) == (2, True)
     assert all(part in error for part in ('library["step0"]', "in step300", "ValueError: begins"))

@@ -11,6 +11,7 @@ from testbed.config.abilities import Abilities
 from testbed.decoders import DECODERS
 from testbed.errors import InputError, UserCodeError
 from testbed.experiments.named import EXPERIMENTS
+from testbed.fast.limits import require_modelled
 from testbed.plugins import imports
 from testbed.rounds import plan
 from testbed.runtime.child import Child, Lost
@@ -116,6 +117,8 @@ class _Checker:
 
 def _record(planned: plan.Plan, settings: Settings) -> Trial:
     abilities = Abilities.of(settings.config, settings.mode)
+    if planned.request.fast:
+        require_modelled(settings.config, planned.request.coherent)
     trial = planned.new_trial(settings.config, abilities)
     trial.versions = plan.software_versions(settings.users_code)
     return trial

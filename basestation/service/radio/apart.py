@@ -5,7 +5,7 @@ This is the radio process's side, and tenant.py the other.
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,6 @@ from testbed.decoders import DECODERS
 from testbed.decoders.verdict import Verdict
 from testbed.errors import Cancelled, UserCodeError, blame, current_call
 from testbed.experiments import values
-from testbed.experiments.collision import Received, SampledCollision
 from testbed.experiments.interface import Request
 from testbed.experiments.named import EXPERIMENTS
 from testbed.link.window import AckWindow
@@ -25,7 +24,7 @@ from testbed.rounds.plan import Plan
 from testbed.runtime.child import Lost
 from testbed.runtime.nursery import Fork, Nursery
 from testbed.runtime.peer import Peer
-from testbed.trial.air import TrialAir
+from testbed.trial.air import TrialAir, TrialCollision
 
 _SLICE_S = 0.1
 _CLEARING_UP_S = 4.0
@@ -61,6 +60,13 @@ class Apart:
         finally:
             line.close()
 
+    def run_fast(self, plan: Plan, job: tenant.FastJob) -> None:
+        """Raises Cancelled if its process had to be ended."""
+        with closing(_Line(self._nursery.fork(tenant.serve), self._is_cancelled)) as line:
+            line.load(plan, self._idle)
+            line.meanwhile = self._idle
+            line.call("run_fast", job)
+
 
 class _Line:
     """To that process, which may be ended for ignoring a cancel."""
@@ -69,14 +75,14 @@ class _Line:
         self._fork = fork
         self._is_cancelled = is_cancelled
         self._cancelled_at_s: float | None = None
-        self._meanwhile: Callable[[], object] = bool
+        self.meanwhile: Callable[[], object] = bool
         self.air = _ServedAir(self)
         self.call = Peer(fork.send, self._receive, self.air).call
 
     def load(self, plan: Plan, idle: Callable[[], None]) -> None:
-        self._meanwhile = idle
+        self.meanwhile = idle
         self.call("load", plan.seed, *imports.needed_with(plan.origins))
-        self._meanwhile = bool
+        self.meanwhile = bool
 
     def close(self) -> None:
         self._fork.send(None)
@@ -89,11 +95,11 @@ class _Line:
             try:
                 return self._fork.receive(_SLICE_S)
             except TimeoutError:
-                self._meanwhile()
+                self.meanwhile()
                 if self._cancelled_at_s is None and self._is_cancelled():
                     self._cancelled_at_s = time.monotonic()
             except Lost as lost:
-                culprit, _ = current_call() or ("the imported file", None)
+                culprit, _ = current_call() or ("this trial", None)
                 raise UserCodeError(f"the process of {culprit} ended: it {lost.ending}.") from None
         self._fork.kill()
         raise Cancelled
@@ -134,17 +140,17 @@ class _ServedAir:
 
     def __init__(self, line: _Line) -> None:
         self._line = line
-        self._collisions: dict[int, SampledCollision] = {}
-        self._streams: dict[int, Iterator[SampledCollision]] = {}
+        self._collisions: dict[int, TrialCollision] = {}
+        self._streams: dict[int, Iterator[TrialCollision]] = {}
 
     def seconds(self) -> float:
         return self.air.seconds
 
-    def round(self, request: Request, dropped: list[int]) -> Received:
+    def round(self, request: Request, dropped: list[int]) -> dict[str, Any]:
         self._forget(dropped)
         return self._hold(self.air.round(request.payload, request.reply_symbols, request.receivers))
 
-    def next_of(self, stream: int, dropped: list[int]) -> Received | None:
+    def next_of(self, stream: int, dropped: list[int]) -> dict[str, Any] | None:
         self._forget(dropped)
         if stream not in self._streams:
             requests = iter(partial(self._line.call, "next_request", stream), None)
@@ -164,6 +170,6 @@ class _ServedAir:
             self._collisions.pop(number, None)
             self._streams.pop(number, None)
 
-    def _hold(self, collision: SampledCollision) -> Received:
+    def _hold(self, collision: TrialCollision) -> dict[str, Any]:
         self._collisions[collision.sequence] = collision
-        return collision.received
+        return {name: getattr(collision, name) for name in tenant.COLLISION_FIELDS}

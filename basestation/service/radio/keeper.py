@@ -4,16 +4,26 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from basestation.models import Trial
 from basestation.service.stored import spectrum, trace
 from basestation.service.stored.database import StoreError
 from basestation.service.stored.store import Store, StoredRound
+from testbed.rounds.lab import Lab
 from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import Plan
 from testbed.trial.run import TrialRun
 
 _SAVE_INTERVAL_S = 0.1
+
+
+def keep_trial(
+    store: Store, lab: Lab, plan: Plan, trial: Trial, recording: Path | None, room_bytes: float
+) -> None:
+    """Run it to its end, and raise StoreError if not all of it could be saved."""
+    Keeper(store, lambda keep: TrialRun(lab, plan, trial, keep, recording, room_bytes, keep)).run()
 
 
 class Keeper:

@@ -1,5 +1,6 @@
 """The process in which a service runs one trial's own decoder and experiment. See apart.py."""
 
+import os
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -7,28 +8,47 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from multiprocessing.connection import Connection
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
 
+from basestation.service.radio.keeper import keep_trial
+from basestation.service.stored.store import Store
 from testbed.codes import Codebook
-from testbed.config.lab import BASESTATION
+from testbed.config.lab import BASESTATION, LabConfig
 from testbed.decoders import DECODERS
 from testbed.decoders.verdict import Decoder, Verdict, checked_verdict
+from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, blame
 from testbed.experiments import values
-from testbed.experiments.collision import Received, SampledCollision
 from testbed.experiments.interface import Request
 from testbed.experiments.named import EXPERIMENTS
 from testbed.experiments.options import prepare_options
 from testbed.experiments.payload import as_requests
+from testbed.fast.lab import FastLab
 from testbed.fit.joint import compiled_fit
 from testbed.link.window import AckWindow
+from testbed.models.requests import RoundOptions
+from testbed.models.results import Trial
 from testbed.plugins import imports, seeding
 from testbed.plugins.sources import Import
+from testbed.rounds.plan import resolve
 from testbed.runtime import child
 from testbed.runtime.peer import Peer
+
+
+@dataclass(frozen=True)
+class FastJob:
+    """A trial for the fast lab, with the data folder and the room that its recording has there."""
+
+    request: RoundOptions
+    config: LabConfig
+    trial: Trial
+    data: Path
+    recording: Path | None
+    room_bytes: float
 
 
 def prepare(has_decoders: bool) -> None:
@@ -47,6 +67,7 @@ class _Tenant:
     """Its methods are what the radio process calls."""
 
     def __init__(self, radio: Connection) -> None:
+        self._radio = radio
         self.peer = Peer(partial(child.send, radio), radio.recv, self)
         self._decoders: dict[int, tuple[str, Codebook, Decoder]] = {}
         """By their number of receivers."""
@@ -79,6 +100,13 @@ class _Tenant:
             return values.to_text(outcome, "an outcome")
         except InputError as error:
             raise TestbedError(f"what run returned cannot be kept: {error}") from None
+
+    def run_fast(self, job: FastJob) -> None:
+        """The nodes' objects are the user's too, so the whole trial runs here and stores itself."""
+        child.on_hang_up(self._radio, partial(os._exit, 1))  # Or it would outlive its record.
+        plan = resolve(job.request, job.config, job.trial.seed)
+        lab = FastLab(job.config, job.request.coherent, job.data / "received")
+        keep_trial(Store(job.data), lab, plan, job.trial, job.recording, job.room_bytes)
 
     def next_request(self, stream: int) -> Request | None:
         return self._air.streams[stream].next_request()
@@ -121,12 +149,12 @@ class _Air:
 
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
-    ) -> SampledCollision:
+    ) -> "_Collision":
         return self._collision(self._call("round", Request(payload, reply_symbols, receivers)))
 
     def rounds(
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
-    ) -> Iterator[SampledCollision]:
+    ) -> Iterator["_Collision"]:
         number = next(self._numbers)
         stream = self.streams[number] = _Stream(as_requests(payloads, reply_symbols))
         try:
@@ -146,20 +174,37 @@ class _Air:
                 dropped.append(self._dropped.get_nowait())
         return self._peer.call(method, argument, dropped)
 
-    def _collision(self, received: Received) -> SampledCollision:
-        books = _Books(self._peer, received.sequence)
-        weakref.finalize(books, self._dropped.put, received.sequence)
-        return SampledCollision(received, books)
+    def _collision(self, fields: dict[str, Any]) -> "_Collision":
+        collision = _Collision(self._peer, **fields)
+        weakref.finalize(collision, self._dropped.put, collision.sequence)
+        return collision
 
 
-@dataclass(frozen=True)
-class _Books:
-    peer: Peer
+@dataclass(eq=False)
+class _Collision:
+    """testbed/experiments/interface.py says what each name means."""
+
+    _peer: Peer
     sequence: int
+    acknowledged: list[str]
+    uncertain: list[str]
+    seconds: float
+    frame_s: float
+    reply_s: float
+    gains: dict[str, complex]
+    symbols: Samples
+    noise_power: float
+    window: AckWindow | None
+
+    def __repr__(self) -> str:
+        return f"Collision(sequence={self.sequence}, acknowledged={self.acknowledged})"
 
     def reports(self) -> dict[str, Any]:
-        return dict(self.peer.call("reports", self.sequence))
+        return dict(self._peer.call("reports", self.sequence))
 
-    def record(self, recorded: dict[str, Any]) -> None:
+    def record(self, /, **recorded: Any) -> None:
         texts = {name: values.to_text(each, f"the value {name}") for name, each in recorded.items()}
-        self.peer.call("record", self.sequence, texts)
+        self._peer.call("record", self.sequence, texts)
+
+
+COLLISION_FIELDS = [name for name in _Collision.__annotations__ if name != "_peer"]

@@ -11,8 +11,9 @@ from multiprocessing.connection import Connection
 from basestation.lab.lab import REMOTE_WAIT_S, Lab
 from basestation.models import REQUESTS, Trial
 from basestation.service.radio.apart import Apart
-from basestation.service.radio.keeper import Keeper
+from basestation.service.radio.keeper import keep_trial
 from basestation.service.radio.settings import Settings, Status
+from basestation.service.radio.tenant import FastJob
 from basestation.service.stored.database import StoreError
 from basestation.service.stored.rerun import as_accepted, what_has_changed
 from basestation.service.stored.store import Store
@@ -24,7 +25,6 @@ from testbed.radio.backends import driver_versions
 from testbed.rounds.plan import Plan, resolve
 from testbed.runtime import child
 from testbed.trial.journal import explain
-from testbed.trial.run import TrialRun
 
 log = logging.getLogger(__name__)
 
@@ -130,13 +130,14 @@ class _Worker:
             trial = self._record(queued, plan)
             room = self._settings.recording_quota_bytes - folder.capture_bytes()
             recording = folder.captures / trial.id if request.save else None
-            with self._apart.hosting(plan) as hosted:
-                Keeper(
-                    self._store,
-                    lambda keep: TrialRun(lab, hosted, trial, keep, recording, room, keep),
-                ).run()
+            if request.fast:
+                job = FastJob(request, lab.config, trial, folder.path, recording, room)
+                self._apart.run_fast(plan, job)
+            else:
+                with self._apart.hosting(plan) as hosted:
+                    keep_trial(self._store, lab, hosted, trial, recording, room)
         except Cancelled:
-            return "its files were still loading."
+            return "its process was ended, since it did not answer."
         except (TestbedError, OSError) as error:
             return explain(error)
         except Exception as error:

@@ -17,3 +17,8 @@ class SimSettings(RadioSettings):
     ppm_range: ClassVar[float] = 25.0
 
     driver: str = "sim"
+
+
+def simulated(radio: RadioSettings) -> SimSettings:
+    """What stands in for any radio under --simulate or --fast."""
+    return SimSettings(max_tx_gain_db=max(0.0, radio.headroom_db))

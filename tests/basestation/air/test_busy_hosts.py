@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from basestation.lab.crew import Agents
 from basestation.lab.lab import Lab
-from basestation.lab.scoring import Scorer
 from nodes import agent
 from testbed.radio.opening import open_radio
 from testbed.radio.protocol import BurstRefused, Trouble
@@ -45,8 +45,8 @@ def lab_with(cost_s, folder, monkeypatch):
 
     Virtual time stands still until each round's accounts have come, so the wall clock has no say.
     """
-    add = Scorer.add
-    monkeypatch.setattr(Scorer, "add", lambda scorer, live: add(scorer, live) or scorer.wait())
+    ask = Agents.ask
+    monkeypatch.setattr(Agents, "ask", lambda crew, live: ask(crew, live) or crew.wait())
     monkeypatch.setattr(agent, "open_radio", lambda *given: BusyHost(open_radio(*given), cost_s))
     (settings, credentials), stop = far_lab(folder), threading.Event()
     settings["nodes"]["near"], settings["air"] = None, {"turnaround": 0.1}

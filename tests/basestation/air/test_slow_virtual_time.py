@@ -2,7 +2,6 @@
 
 import threading
 import time
-from types import SimpleNamespace
 
 import pytest
 
@@ -19,8 +18,7 @@ def test_a_crawling_node_is_waited_for_and_one_that_stands_still_is_named(monkey
     config = configure(sim_lab(1))
     with Bench(config, Mode.AS_WRITTEN) as bench:
         radio, node = bench.open(BASESTATION), bench.air.attach("n1")
-        lab = SimpleNamespace(radio=radio, config=config, settings=bench.settings, air=bench.air)
-        station = transceiver.Transceiver(lab, Scheduler(config.air, 0.02), bool)
+        station = transceiver.Transceiver(radio, bench, Scheduler(config.air, 0.02), bool)
         with pytest.raises(RadioError, match="simulated time is waiting for n1"):
             station.wait(2**62)
         done = threading.Event()

@@ -6,7 +6,7 @@ import numpy as np
 
 from testbed.config.air import AirConfig
 from testbed.link.frame import Frame
-from testbed.rounds.live import Capture, LiveRound
+from testbed.rounds.live import LiveRound, Span
 from testbed.rounds.runner import Runner
 from testbed.rounds.scheduler import Scheduler
 
@@ -32,14 +32,14 @@ class Board:
         live.start = self.scheduler.next_start(footprint, self.earliest())
         self.now = max(self.now, live.start - LEAD - HORIZON)
         self.scheduler.book(live.start, footprint)
-        live.capture = Capture(live.start + footprint.window[1], np.zeros(0))
+        live.capture = Span(live.start, live.start + footprint.window[1])
         self.starts.append(live.start)
         return live
 
     def is_over(self, live):
         return self.now >= live.capture.stop
 
-    def gather(self, live):
+    def receive(self, live):
         self.now = max(self.now, live.capture.stop)
 
 

@@ -1,0 +1,117 @@
+"""The sum of many nodes' symbols, each on its own carrier and with its own small delay.
+
+A pulse p that is late by a small d is, by Taylor's series,
+
+    p(t - d) = p(t) - d p'(t) + d^2 p''(t) / 2
+
+So the nodes are summed at the symbol rate into three *streams*, weighted by 1, d and d^2, and only
+those three are shaped. With |d| up to an eighth of a symbol, the rest is 50 dB down.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.dsp.kernels import Floats, Samples, phasor, power
+from testbed.dsp.pulse import REACH_SYMBOLS, ROLLOFF, raised_cosine, root_raised_cosine
+from testbed.fast.carriers import KNOT_SYMBOLS, Doubles
+from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, filter_of_size
+
+TERMS = 3
+DELAY_STEPS = 4
+"""A delay is split into whole steps, so many to a symbol, and the small rest."""
+_FILTERED_REACH_SYMBOLS = 5
+"""Of the pulse after the matched filter, which falls much faster than the one that is sent."""
+
+
+class Burst(NamedTuple):
+    """How one node's symbols arrive. As a row of numbers, it is what `Mixer.mix` takes."""
+
+    node: int
+    amplitude: float
+    cycles: float
+    cycles_a_symbol: float
+    """The carrier that it sends on, from the first symbol of the ACK."""
+    rest: float
+    bend: float
+    """The real and imaginary parts of d."""
+    jitter_cycles: float
+    jitter_at: int
+    """Where its own jitter begins, in the series that all share."""
+    limit: float
+    """Its transmitter's full scale, in symbols' units."""
+
+
+class Mixer:
+    """`testbed.fast.compiled` has the same, as kernels."""
+
+    def mix(
+        self,
+        symbols: Samples,
+        bursts: Doubles,
+        first: int,
+        carriers: Doubles,
+        first_knot: float,
+        jitter: NDArray[np.float32],
+        common_cycles: NDArray[np.float32],
+    ) -> Samples:
+        """The (L, 3) streams of the (M, L) `symbols`, which begin `first` symbols into the bursts.
+
+        A burst's own first symbol lies at `first_knot` of the `carriers`. `common_cycles` is the
+        basestation's jitter, and `jitter` a series with an RMS of 1.
+        """
+        burst = Burst(*bursts.T[..., None])
+        numbers = first + np.arange(symbols.shape[1])
+        own = phasor(burst.cycles + burst.cycles_a_symbol * numbers)
+        sent = symbols * own
+        sent = sent.view(np.float32).clip(-burst.limit, burst.limit).view(complex)
+        knots, shares = np.divmod(first_knot + numbers / KNOT_SYMBOLS, 1)
+        before, after = (carriers[bursts[:, :1].astype(int), knots.astype(int) + n] for n in (0, 1))
+        cycles = burst.jitter_cycles * jitter[np.asarray(burst.jitter_at, int) + numbers]
+        cycles += common_cycles[numbers] - (before + shares * (after - before))
+        delays = burst.rest + 1j * np.asarray(burst.bend)
+        weights = burst.amplitude * np.asarray(delays) ** np.arange(TERMS)
+        return np.asarray((sent * phasor(cycles)).T @ weights, np.complex64)
+
+    def crests(self, symbols: Samples) -> Floats:
+        """For each row, its power where its energy is: sum |x|^4 / sum |x|^2."""
+        powers = power(symbols).astype(float)
+        return np.asarray(np.square(powers).sum(axis=1) / (powers.sum(axis=1) + 1e-300))
+
+
+def shaped(
+    streams: Samples, steps: int, filter_size: float, first: int, count: int, per_symbol: int
+) -> Samples:
+    """`count` symbols' worth of samples, in which the streams begin `first` symbols and `steps` in.
+
+    With `per_symbol` at 1 they are instead the matched filter's outputs.
+    """
+    whole, step = divmod(steps, DELAY_STEPS)
+    taps = _taps(step, filter_size, per_symbol)
+    reach = len(taps) // TERMS // 2
+    padded = np.zeros((count + 2 * reach, TERMS), np.complex64)
+    at = first + whole + reach
+    inside = streams[max(-at, 0) : max(len(padded) - at, 0)]
+    padded[max(at, 0) :][: len(inside)] = inside
+    runs = np.ndarray((count, len(taps)), np.complex64, padded, 0, padded.strides)
+    return np.asarray(runs.copy() @ taps).ravel()
+
+
+@lru_cache(maxsize=64)
+def _taps(step: int, filter_size: float, per_symbol: int) -> Samples:
+    """(lags x 3, per_symbol): the series' three pulses, through both radios' filters."""
+    pulse: Callable[[Floats, float], Floats] = root_raised_cosine
+    reach = REACH_SYMBOLS
+    if per_symbol == 1:
+        pulse, reach = raised_cosine, _FILTERED_REACH_SYMBOLS
+    lags = np.arange(reach, -reach - 1, -1)[:, None] + np.arange(per_symbol) / per_symbol
+    times = lags[..., None] - step / DELAY_STEPS - FILTER_DELAYS_SYMBOLS
+    small = 1e-3
+    early, on_time, late = (
+        pulse(times - delay, ROLLOFF) @ filter_of_size(filter_size) for delay in (-small, 0, small)
+    )
+    terms = on_time, (late - early) / (2 * small), (late - 2 * on_time + early) / (2 * small**2)
+    return np.stack(terms, axis=1).reshape(-1, per_symbol).astype(np.complex64)

@@ -1,0 +1,159 @@
+"""A trial's nodes as objects in this process."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from testbed.codes import Codebook
+from testbed.config.lab import LabConfig
+from testbed.control.messages import REPLIED, WITH_A_REPORT, Account, Action
+from testbed.control.reasons import Reason
+from testbed.errors import TestbedError, is_blaming
+from testbed.experiments import payload
+from testbed.experiments.answer import Answer, NodeSide, Place, Question
+from testbed.experiments.ours import BUILT_IN
+from testbed.fast.medium import FastMedium, Sending
+from testbed.fast.reception import Modelled
+from testbed.link.frame import Kind
+from testbed.radio.full_scale import TOO_STRONG
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import Plan
+from testbed.steering.calibration import SOUNDER
+
+_ACK, _NOT_HEARD = Answer(), Answer(Reason.NOT_HEARD)
+_NO_SYMBOLS = np.zeros((0, 0), np.complex64)
+
+
+class Nodes:
+    """They answer a frame as soon as it is sent, as `nodes/responder.py` does when it has come."""
+
+    def __init__(
+        self, config: LabConfig, plan: Plan, medium: FastMedium, inbox: Path | None
+    ) -> None:
+        self._config, self._plan, self._medium, self._inbox = config, plan, medium, inbox
+        self._names = list(config.nodes)
+        self._answering: dict[int, Callable[[Question], Answer]] = {}
+        # A user's decoder may have a memory, and is given every window.
+        self._may_be_blank = plan.kind == Kind.EXPERIMENT and not plan.has_users_decoder
+
+    def make(self) -> None:
+        """Each receiver's object of the experiment."""
+        plan, named, receivers = self._plan, self._plan.users_experiment, set(self._plan.receivers)
+        for node, name in enumerate(self._names):
+            if name not in receivers:
+                continue
+            place = Place(name, node, len(self._names), self._config.folder)
+            if named:
+                side = NodeSide(named.name, named.make(*plan.options), place, plan.seed)
+                side.set_up()
+            else:
+                ours = BUILT_IN[plan.experiment_name].for_a_node(self._inbox)
+                side = NodeSide(plan.experiment_name, ours, place, plan.nonce)
+            self._answering[node] = side.safe_answer if named and is_blaming() else side.answer
+
+    def respond(self, live: LiveRound) -> Modelled | None:
+        """Give that round its accounts, and return what arrives of the replies."""
+        frame, answers = live.frame, self._answers(live)
+        book = self._book(live)
+        sendings = []
+        for identifier, told in enumerate(frame.receivers):
+            answer = answers[node := told.address - 1]
+            if not (answer.silence or told.mute):
+                row = identifier if answer.ack else None
+                sendings.append(Sending(node, told, row, answer.symbols))
+        symbols = _NO_SYMBOLS
+        if with_symbols := [each for each in sendings if each.symbols is not None]:
+            symbols, fits = self._medium.as_sent(with_symbols, live.reply_symbols)
+            if not all(fits):
+                failed = {
+                    each.node for each, fit in zip(with_symbols, fits, strict=True) if not fit
+                }
+                answers |= dict.fromkeys(failed, Answer.failure(Reason.ANSWER_FAILED, TOO_STRONG))
+                symbols, sendings = symbols[fits], [s for s in sendings if s.node not in failed]
+        sent = {each.node for each in sendings}
+        live.accounts = {
+            self._names[node]: self._account(node, answer, node in sent, book)
+            for node, answer in answers.items()
+        }
+        if not frame.receivers:
+            return None
+        return self._medium.reply(live, book, sendings, symbols, self._may_be_blank)
+
+    def _answers(self, live: LiveRound) -> dict[int, Answer]:
+        """By node. An announcement goes to all, with the identifier 0."""
+        frame = live.frame
+        is_heard, _, _, _, snrs_db = self._medium.broadcast(live)
+        addressed = {told.address - 1: number for number, told in enumerate(frame.receivers, 1)}
+        if frame.kind == Kind.ROUND:
+            return {node: _ACK if is_heard[node] else _NOT_HEARD for node in addressed}
+        if not (fields := payload.unwrap(frame.kind, frame.payload)):
+            raise TestbedError("a frame that no node could read. Please report it.")
+        own, count = fields
+        return {
+            node: self._answering[node](Question(own, frame.sequence, number, count, snrs_db[node]))
+            if is_heard[node]
+            else _NOT_HEARD
+            for node, number in (addressed or dict.fromkeys(self._answering, 0)).items()
+        }
+
+    def _book(self, live: LiveRound) -> Codebook:
+        """A round that has receivers but no names is a sounding."""
+        if live.decoder or not live.names:
+            return live.decoder.book if live.decoder else SOUNDER.book
+        return self._plan.decoder(len(live.names)).book
+
+    def _account(self, node: int, answer: Answer, was_sent: bool, book: Codebook) -> Account:
+        action: Action = answer.silence or Reason.MUTED
+        holds_s = None
+        if was_sent:
+            action = REPLIED if answer.ack else Reason.SYMBOLS_ONLY
+            if answer.symbols is not None and self._plan.users_experiment:
+                holds_s = self._medium.holds_less_than(node, len(answer.symbols))
+        report = answer.report if action in WITH_A_REPORT else None
+        if report is None and answer.error is None and holds_s is None:
+            return _bare_account(action, book.checksum)
+        return Account(
+            nonce=0,
+            sequence=0,
+            action=action,
+            checksum=book.checksum,
+            report=report,
+            error=answer.error,
+            phase_holds_s=holds_s,
+        )
+
+
+@lru_cache(maxsize=256)
+def _bare_account(action: Action, checksum: int) -> Account:
+    return Account(nonce=0, sequence=0, action=action, checksum=checksum)
+
+
+class FastCrew:
+    """`testbed.rounds.lab.Crew`, for nodes that are never away and have always answered."""
+
+    def __init__(
+        self, config: LabConfig, nodes: Nodes, hand_on: Callable[[LiveRound], None]
+    ) -> None:
+        self._config, self._nodes, self._hand_on = config, nodes, hand_on
+
+    def brief(self) -> list[str]:
+        self._nodes.make()
+        return []
+
+    def sessions(self, names: Iterable[str]) -> dict[str, str | None]:
+        return dict.fromkeys(names, "here")
+
+    def headroom_db(self, name: str) -> float:
+        return max(0.0, self._config.nodes[name].radio.headroom_db)
+
+    def ask(self, live: LiveRound) -> None:
+        live.is_scored = True
+        self._hand_on(live)
+
+    def wait(self, last: LiveRound | None = None) -> None:
+        """Each round was handed on as it was asked about."""
+
+    def dismiss(self, dropped: Iterable[LiveRound]) -> None:
+        """These nodes keep no records."""

@@ -1,0 +1,190 @@
+"""One trial on the fast lab, for a script, a notebook or a test."""
+
+import base64
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from testbed.arguments import as_whole, plain, raw_bytes, whole
+from testbed.config import document
+from testbed.config.lab import (
+    MAX_NODES,
+    PACKAGED_LAB,
+    LabConfig,
+    Mode,
+    find_imports,
+    lab_of,
+    load_lab,
+)
+from testbed.config.section import plain_key
+from testbed.errors import InputError, suggest, unblamed
+from testbed.experiments.named import EXPERIMENTS, NamedExperiment
+from testbed.experiments.sending import sendable
+from testbed.fast.lab import FastLab
+from testbed.models.requests import REQUESTS, RoundOptions, TrialRequest
+from testbed.models.results import NodeSummary, Summary
+from testbed.plugins import imports, seeding
+from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import choose_seed, resolve
+from testbed.trial.run import TrialRun
+
+_OURS = ("send", "relay")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `simulate` returns.
+
+    `outcome` is what `run` returned, under the key `value` unless that is a dict. `values` has, by
+    name, an array with an item for each round that recorded it. `summary`, `nodes` and `notes` are
+    as in any trial, and `seed` repeats it.
+
+    >>> import testbed
+    >>> result = testbed.simulate(None, frames=10, seed=1)
+    >>> result.summary.delivered, result.nodes["alpha"].delivered, result.notes
+    (70, 10, [])
+    """
+
+    outcome: dict[Any, Any] | None
+    values: dict[str, NDArray[Any]]
+    summary: Summary
+    nodes: dict[str, NodeSummary]
+    notes: list[str]
+    seed: int
+
+
+def simulate(
+    experiment: type | str | None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    lab: str | PathLike[str] | Mapping[str, Any] | None = None,
+    nodes: int | None = None,
+    sim: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    **settings: Any,
+) -> Simulation:
+    """Run one trial in this process, on a model of the lab. Exceptions pass out as they are.
+
+    `experiment` is a class, a registered name, "send", "relay", or None for a plain trial. `lab` is
+    a hardware.yaml or such a dict, and by default the packaged lab. `nodes` is a count in its
+    place, of nodes named n1, n2 and so on. `sim` is as that top-level section. `settings` are a
+    trial's REST fields, such as `coherent`.
+
+    >>> import testbed
+    >>> class Coins:
+    ...     def answer(self, frame):
+    ...         return testbed.Reply() if frame.rng.random() < 0.5 else None
+    ...     def run(self, air):
+    ...         for collision in air.rounds([b"toss"] * 100):
+    ...             collision.record(heads=len(collision.acknowledged))
+    >>> heads = testbed.simulate(Coins, nodes=10, seed=1).values["heads"]
+    >>> len(heads), bool(4.5 < heads.mean() < 5.5)
+    (100, True)
+    """
+    config = _lab(lab, nodes, sim or {}, bool(settings.get("coherent")))
+    named = NamedExperiment.of(experiment) if isinstance(experiment, type) else None
+    request = _request(named.name if named else experiment, options or {}, settings, seed)
+    recorded: dict[str, dict[int, Any]] = defaultdict(dict)
+
+    def keep(live: LiveRound) -> None:
+        for name, kept in live.values.items():
+            recorded[name][live.frame.sequence] = kept.value
+
+    with unblamed(), seeding.borrowed(seed := choose_seed(request)):
+        plan = resolve(request, config, seed, named)
+        fast = FastLab(config, request.coherent)
+        record = plan.new_trial(config, fast.abilities)
+        run = TrialRun(fast, plan, record, keep, on_amended=keep, wants_verdicts=False)
+        trial = run.run_or_raise()
+    values = {name: _as_array([by[n] for n in sorted(by)]) for name, by in recorded.items()}
+    outcome = trial.outcome_as_returned()
+    return Simulation(outcome, values, trial.summary, trial.nodes, trial.notes, seed)
+
+
+def _lab(
+    lab: str | PathLike[str] | Mapping[str, Any] | None,
+    nodes: int | None,
+    sim: Mapping[str, Any],
+    coherent: bool,
+) -> LabConfig:
+    """With its imports loaded."""
+    if nodes is not None:
+        if lab is not None:
+            raise InputError("nodes is a count in place of a lab. Give one of the two.", "nodes")
+        if not 1 <= (count := whole("nodes", nodes)) <= MAX_NODES:
+            raise InputError(f"nodes is {count}. Use 1 to {MAX_NODES}.", "nodes")
+        lab = {"nodes": {f"n{number}": {} for number in range(1, count + 1)}}
+    edit = partial(_with_sim, plain(sim), lab is None)
+    if isinstance(lab, Mapping):
+        path, config = None, lab_of(edit(plain(lab)), Mode.SIMULATE, coherent)
+    else:
+        path = PACKAGED_LAB if lab is None else Path(lab)
+        config = load_lab(path, Mode.SIMULATE, coherent, edit)
+    for each in find_imports(config, path or Path("hardware.yaml"), ()):
+        imports.run(each)
+    return config
+
+
+def _with_sim(sim: dict[str, Any], is_packaged: bool, data: Any) -> Any:
+    """The packaged lab's own figures give way to it. Those of a user's nodes stand."""
+    if not (sim and isinstance(data, dict)):
+        return data
+    given = {plain_key(key): value for key, value in sim.items()}
+    if is_packaged:
+        replaced = {*given, *["snr_db"] * ("path_loss_db" in given)}
+        replaced |= {"ppm"} if given.keys() & {"ideal", "ppm_range"} else set()
+        for radio in (data["basestation"], *data["nodes"].values()):
+            radio["sim"] = {k: v for k, v in radio["sim"].items() if k not in replaced}
+    data = {plain_key(key): value for key, value in data.items()}
+    own = {plain_key(key): value for key, value in (data.get("sim") or {}).items()}
+    return data | {"sim": own | given}
+
+
+def _request(
+    name: object, options: Mapping[str, Any], settings: dict[str, Any], seed: int | None
+) -> RoundOptions:
+    """Our own experiments' options are fields of their requests."""
+    model: type[RoundOptions] = TrialRequest
+    fields = {"seed": seed, "fast": True, **settings}
+    if name in _OURS and name not in EXPERIMENTS.entries:
+        model, fields = REQUESTS["send" if name == "send" else "relay"], fields | dict(options)
+        if "content" in fields:
+            content = base64.b64encode(raw_bytes("content", fields["content"])).decode()
+            fields = {"name": "file", **fields, "content": content}
+    elif name is not None and not isinstance(name, str):
+        raise InputError(f"experiment is a {type(name).__name__}. Give its class, or its name.")
+    fields = {key: as_whole(plain(value)) for key, value in fields.items()}
+    if model is TrialRequest:
+        given, typed = sendable(options)
+        fields |= {"experiment": name, "options": given, "set": typed}
+    for key in fields.keys() - model.model_fields.keys():
+        remedy = f"{suggest(key, model.model_fields)} An experiment's own go in `options`."
+        raise InputError(f"there is no setting '{key}'. {remedy}", key)
+    try:
+        return model.model_validate(fields)
+    except ValidationError as invalid:
+        keys, problem = document.first_problem(invalid)
+        raise InputError(f"{keys[0]}: {problem}", keys[0]) from None
+
+
+def _as_array(items: list[Any]) -> NDArray[Any]:
+    """Numbers, texts, and arrays of one shape, are stacked. Anything else is kept as objects."""
+    kinds = {type(item) for item in items}
+    if kinds <= {bool, int, float, complex} or kinds == {str}:
+        return np.array(items)
+    if kinds <= {np.ndarray, list, tuple}:
+        try:
+            stacked = np.array(items)
+        except ValueError:  # They differ in shape.
+            stacked = np.zeros(0, object)
+        if stacked.dtype.kind in "biufc":
+            return stacked
+    return np.fromiter(items, object, len(items))
