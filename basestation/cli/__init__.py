@@ -21,6 +21,7 @@ from basestation.cli import (
     sweep,
     trials,
 )
+from basestation.cli.flags import add_command
 from basestation.cli.helptext import Command
 from basestation.cli.options import say
 from testbed.errors import TestbedError
@@ -48,7 +49,10 @@ for command in (
     fleet.stop,
     sharing.reload,
 ):
-    app.command(cls=Command)(command)
+    if command in run.REQUESTS:
+        add_command(app, command, *run.REQUESTS[command])
+    else:
+        app.command(cls=Command)(command)
 
 
 def _group(name: str, about: str, example: str, **commands: Callable[..., None]) -> None:

@@ -49,25 +49,12 @@ Url = Annotated[
         help="Go through that service, with TESTBED_TOKEN.",
     ),
 ]
-Label = Annotated[str | None, Option(help="Your name for the trial.")]
-Seed = Annotated[int | None, Option(help="Makes a simulated run repeatable. Default: random.")]
-Receivers = Annotated[str | None, Option(help="Nodes to address, as a,b. Default: all.")]
-Mute = Annotated[str | None, Option(help="Receivers that are told to stay silent, as a,b.")]
 Code = Annotated[str, Option(help="One of: {codes}.")]
-Decoder = Annotated[str, Option(help="One of: {decoders}.")]
 FrameCode = Annotated[
     str | None,
     Option(help="plain, or for weak links coded or robust. Default: the lab's air.frame_code."),
 ]
 AckSymbols = Annotated[int | None, Option(help="Least ACK length. Default: max(128, 4N).")]
-FalseAck = Annotated[float, Option(help="For each silent receiver in each round.")]
-ReplyProbability = Annotated[float, Option(help="Below 1, mute receivers at random.")]
-Level = Annotated[int, Option(help="The nodes' first level, in dB from their stated gain.")]
-Coherent = Annotated[bool, Option("--coherent", help="Align the ACKs in phase and power.")]
-Veto = Annotated[bool, Option(help="With --coherent, let the joint fit veto a verdict.")]
-PowerControl = Annotated[bool, Option(help="Tell nodes to raise or lower their level.")]
-Pipeline = Annotated[bool, Option(help="Send further frames during the turnaround.")]
-Save = Annotated[Path | None, Option(help="A folder for the ACK windows, as SigMF.")]
 
 
 def load(

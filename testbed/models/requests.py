@@ -62,17 +62,19 @@ class RoundOptions(BaseModel):
     kind: ClassVar[Kind] = "trial"
 
     label: Label = Field(None, description="Your name for the trial.")
-    seed: int | None = Field(None, ge=0, le=MAX_SEED, description="Default: a random one.")
+    seed: int | None = Field(
+        None, ge=0, le=MAX_SEED, description="Makes a simulated run repeatable. Default: random."
+    )
     receivers: _Names | None = Field(None, description="Nodes to address. Default: all.")
     mute: _Names = Field([], description="Receivers that are addressed and told to stay silent.")
     code: _Word = Field(
         defaults.CODE, description="`auto` is `collision` up to 15 receivers, and then `walsh`."
     )
-    decoder: _Word = Field(defaults.DECODER, description="One that is built in, or imported.")
+    decoder: _Word = Field(defaults.DECODER, description="What turns a window into a verdict.")
     frame_code: Annotated[defaults.FrameCode, AnyCase] | None = Field(
         None, description="Coded frames are longer, and heard at less SNR. Default: the lab's."
     )
-    ack_symbols: int | None = Field(None, description="The least length of an ACK.")
+    ack_symbols: int | None = Field(None, description="Least ACK length. Default: max(128, 4N).")
     false_ack_probability: float = Field(
         defaults.FALSE_ACK_PROBABILITY, description="For each silent receiver, each round."
     )
@@ -82,7 +84,10 @@ class RoundOptions(BaseModel):
     )
     power_control: bool = Field(True, description="Tell nodes to raise or lower their level.")
     level_db: int = Field(
-        0, ge=-90, le=60, description="From each node's stated gain, up to its limit."
+        0,
+        ge=-90,
+        le=60,
+        description="Each node's first level, in dB from its stated gain, up to its limit.",
     )
     reply_probability: float = Field(
         1.0, ge=0, le=1, description="Below 1, receivers are muted at random."
@@ -110,9 +115,9 @@ class TrialRequest(RoundOptions):
         defaults.PAYLOAD_BYTES, ge=0, le=4096, description="Random bytes in each frame."
     )
     active: int | None = Field(None, ge=0, le=511, description="Exactly so many reply each round.")
-    experiment: _Word | None = Field(None, description="One that the service has imported.")
+    experiment: _Word | None = Field(None, description="Your own protocol, once it is imported.")
     options: dict[_Word, JsonValue] = Field({}, description="The experiment's own.")
-    set: dict[_Word, str] = Field({}, description="The same as text, as it is typed after --set.")
+    set: dict[_Word, str] = Field({}, description="Options of the experiment, as text.")
 
     @field_validator("options", "set")
     @classmethod
@@ -157,7 +162,8 @@ class SendRequest(RoundOptions):
         "collision", description="How the sender learns who lacks what."
     )
     false_ack_probability: float = Field(
-        defaults.SEND_FALSE_ACK_PROBABILITY, description="A false ACK costs a second pass."
+        defaults.SEND_FALSE_ACK_PROBABILITY,
+        description="For each silent receiver, each round. A false ACK costs a second pass.",
     )
 
     @cached_property
@@ -185,7 +191,9 @@ class RelayRequest(RoundOptions):
 
     kind: ClassVar[Kind] = "relay"
 
-    bits: int = Field(defaults.RELAY_BITS, ge=1, le=100_000_000, description="In each direction.")
+    receivers: _Names | None = Field(None, description="A relay's two. Default: the first two.")
+    coherent: bool = Field(False, description="Align phases, and use the paper's energy mapping.")
+    bits: int = Field(defaults.RELAY_BITS, ge=1, le=100_000_000, description="Bits sent each way.")
 
     def check(self, receivers: list[str]) -> list[str]:
         pair = receivers[:2] if self.receivers is None else receivers
