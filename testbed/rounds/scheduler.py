@@ -12,21 +12,20 @@ later frames, and theirs would do the same, for good.
 Rounds of mixed sizes fit no grid. Their frames go back to back, and each turnaround is stretched
 until its window falls between two of them.
 
-A basestation that is behind just leaves places out, so the nodes set the pace. The slowest is given
-the time that it takes for a round, times a `headroom` that grows when ACKs are only just in time.
-That is TCP's way with congestion (RFC 5681): back off once for each feedback delay, and then creep
-back. Simulated hosts take no time, so a seed fixes every start.
+bookings.py knows which air is taken, and pace.py how soon the nodes can take another round.
 """
 
 import math
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import median
+from functools import lru_cache
 
 from testbed.config.air import MAX_TURNAROUND_S, AirConfig
 from testbed.dsp.pulse import lead_samples
 from testbed.link.window import GUARD_SYMBOLS
+from testbed.rounds.bookings import Bookings, Footprint
+from testbed.rounds.pace import Feedback, Pace
+
+__all__ = ["Feedback", "Footprint", "Scheduler"]
 
 LONG_FRAME_SYMBOLS = 8192
 """About 1 kB. A turnaround has time to spare for reading a frame up to this long."""
@@ -34,53 +33,6 @@ _READING_S_PER_SYMBOL = 2e-6
 """For a longer one: five times what a desktop takes, to allow for a small host."""
 _LEAST_IN_USE = 2 / 3
 """Of the air. Only rounds that cannot overlap at all come under it."""
-_DUTY_ALLOWANCE = 1.5
-"""Nodes hold themselves to the duty cycle too, and need some of it for their markers."""
-_LEAST_HEADROOM, _MOST_HEADROOM = 1.25, 4.0
-"""A host needs a fifth of its time to catch up in. If it is idle for three quarters and still
-late, the pace is not the cause."""
-_SLOWER, _FASTER = 1.25, 0.95
-"""A step back takes about four steps to win back, so that few are spent on the edge."""
-_LOW_MARGIN = 0.5
-"""Slow down at half the usual margin, and not at none, because feedback arrives late."""
-_MARGINS_REMEMBERED = 256
-"""The usual margin is their median, which a queue that builds up over dozens does not yet move."""
-_ROUNDS_REMEMBERED = 32
-"""Enough that one stall does not move the median. A node that leaves is forgotten in half."""
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """What a round occupies, in samples from its frame's start: up to `frame`, and `window`."""
-
-    frame: int
-    window: tuple[int, int]
-
-    @property
-    def length(self) -> int:
-        """The air that it takes."""
-        return self.frame + self.window[1] - self.window[0]
-
-    @property
-    def period(self) -> int:
-        """The closest even spacing at which each window closes before some later frame begins."""
-        end = self.window[1]
-        # Each period is rounded up by up to a sample, which the window must leave room for.
-        rounds = max(end // (self.length + end // self.length), 1)
-        return math.ceil(end / rounds)
-
-
-@dataclass(frozen=True)
-class Feedback:
-    """On the round whose frame went at `start`.
-
-    `work_s` is the longest that it kept any node busy. `margin_s` is how early the last ACK was
-    ready, and is negative if that was late, or None if no node tried to send one.
-    """
-
-    start: int
-    work_s: float
-    margin_s: float | None
 
 
 class Scheduler:
@@ -95,21 +47,25 @@ class Scheduler:
         """How much later than its index a frame may be heard, through the radio's pipeline."""
         self.grid = 0
         """The grid's period, or 0 while rounds do not overlap."""
-        self.headroom = _LEAST_HEADROOM
         self._longest_symbols = 0
-        self._booked: list[tuple[int, int]] = []
-        self.last_start = 0
+        self._laid_for: tuple[int, int, bool, float] | None = None
+        """All that the present turnaround and grid follow from, if `expect` set them."""
+        self._bookings, self._pace = Bookings(), Pace(air)
+
+    @property
+    def headroom(self) -> float:
+        """The time that the slowest host is given for a round, over the time that it takes."""
+        return self._pace.headroom
+
+    @property
+    def last_start(self) -> int:
         """That of the last frame that was booked."""
-        self._last_end = self._rested_at = self._paced_until = 0
-        self._works_s: deque[float] = deque(maxlen=_ROUNDS_REMEMBERED)
-        self._margins_s: deque[float] = deque(maxlen=_MARGINS_REMEMBERED)
-        self._was_low = False
-        self._slowed_at = self._stepped_at = -1
+        return self._bookings.last_start
 
     @property
     def clear_from(self) -> int:
         """The index after which nothing is booked."""
-        return max((stop for _, stop in self._booked), default=0)
+        return self._bookings.clear_from
 
     def expect(self, frame_symbols: int, reply_symbols: int, overlapping: bool) -> None:
         """Make turnaround and grid suit rounds like this one.
@@ -121,6 +77,9 @@ class Scheduler:
         if not self._longest_symbols / 2 < frame_symbols <= self._longest_symbols:
             self._longest_symbols = frame_symbols
         symbols, air = self._longest_symbols, self._air
+        if (rounds := (symbols, reply_symbols, overlapping, self.delay_symbols)) == self._laid_for:
+            return
+        self._laid_for = rounds
         is_long = self._allow_for_reading(symbols)
         place = self.footprint(symbols, reply_symbols)
         if overlapping and (is_long or place.length < _LEAST_IN_USE * place.period):
@@ -132,31 +91,32 @@ class Scheduler:
     def weave(self, frames_symbols: Sequence[int], reply_symbols: int, earliest: int) -> None:
         """The same for the first of those frames, when the others will follow it with no grid."""
         self._allow_for_reading(frames_symbols[0])
-        self.grid = 0
+        self.grid, self._laid_for = 0, None
         place = self.footprint(frames_symbols[0], reply_symbols)
-        start = self._first_free(self._not_before(earliest), place.frame)
+        start = self._bookings.first_free(self._not_before(earliest), place.frame)
         end, due = start + place.frame, start + place.window[0]
         for symbols in frames_symbols[1:]:
             length = self.footprint(symbols, 0).frame
-            start = self._first_free(max(end, start + self._spacing()), length)
+            start = self._bookings.first_free(max(end, start + self._pace.spacing()), length)
             if start >= due:
                 break
             end = start + length
         if reply_symbols:
-            opens = self._first_free(max(end, due), place.window[1] - place.window[0])
+            opens = self._bookings.first_free(max(end, due), place.window[1] - place.window[0])
             self._stretch(math.ceil((opens - due) / self._air.samples_per_symbol))
 
     def footprint(
         self, frame_symbols: int, reply_symbols: int, guard_symbols: int = GUARD_SYMBOLS
     ) -> Footprint:
         """That of a round at the present turnaround. With no reply, its window is empty."""
-        per_symbol = self._air.samples_per_symbol
-        last_peak = lead_samples(per_symbol) + (frame_symbols - 1) * per_symbol
-        # One more symbol keeps frames that go back to back apart, as two bursts.
-        burst = last_peak + lead_samples(per_symbol) + int((self.delay_symbols + 1) * per_symbol)
-        due, guard = last_peak + self.turnaround_symbols * per_symbol, guard_symbols * per_symbol
-        guard *= reply_symbols > 0
-        return Footprint(burst, (due - guard, due + reply_symbols * per_symbol + guard))
+        return _footprint(
+            self._air.samples_per_symbol,
+            frame_symbols,
+            self.delay_symbols,
+            self.turnaround_symbols,
+            reply_symbols,
+            guard_symbols if reply_symbols else 0,
+        )
 
     def next_start(self, footprint: Footprint, earliest: int, is_slot: bool = False) -> int:
         """The first start from `earliest` on at which neither frame nor window meets another.
@@ -164,52 +124,22 @@ class Scheduler:
         Nobody answers a slot, so it waits for no host and no duty cycle.
         """
         start = max(earliest, self.last_start) if is_slot else self._not_before(earliest)
-        keeps_to_grid = self.grid and start < self.clear_from
-        while True:
-            if keeps_to_grid:
-                start += (self._last_end - footprint.frame - start) % self.grid
-            if not (overlap := self._overlap(start, footprint)):
-                return start
-            start += overlap
+        grid = self.grid if start < self._bookings.clear_from else 0
+        return self._bookings.first_place(start, footprint, grid)
 
     def book(self, start: int, footprint: Footprint, is_slot: bool = False) -> None:
-        """Rounds are booked in order, so what ended before this one is forgotten."""
-        opens, closes = footprint.window
-        self._booked = [span for span in self._booked if span[1] > start]
-        self._booked.append((start, start + footprint.frame))
-        self._booked += [(start + opens, start + closes)] * (closes > opens)
-        self.last_start, self._last_end = start, start + footprint.frame
-        if is_slot:
-            return
-        if duty := self._air.max_duty_cycle:
-            self._rested_at = start + int(_DUTY_ALLOWANCE * (closes - opens) / duty)
-        # The grid rounds each start up, so the pace holds on average. It is never more than one
-        # place in credit, or a pause would be followed by a rush.
-        self._paced_until = max(self._paced_until, start - self.grid)
-        self._paced_until += self._spacing()
+        """Take the air for a round. Rounds must be booked in order."""
+        self._bookings.add(start, footprint)
+        if not is_slot:
+            opens, closes = footprint.window
+            self._pace.spend(start, closes - opens, self.grid)
 
     def observe(self, feedback: Feedback) -> None:
-        """A round that was sent before the last step says nothing of that step's effect."""
-        self._works_s.append(feedback.work_s)
-        if feedback.margin_s is None:
-            return
-        self._margins_s.append(feedback.margin_s)
-        is_low = feedback.margin_s <= max(_LOW_MARGIN * median(self._margins_s), 0.0)
-        was_low, self._was_low = self._was_low, is_low
-        if is_low:
-            # One low margin is a hiccup. A queue that is building up makes the next one low too.
-            if was_low and feedback.start > self._slowed_at:
-                self.headroom = min(self.headroom * _SLOWER, _MOST_HEADROOM)
-                self._slowed_at = self._stepped_at = self.last_start
-        elif feedback.start > self._stepped_at:
-            self.headroom = max(self.headroom * _FASTER, _LEAST_HEADROOM)
-            self._stepped_at = self.last_start
+        """Let the nodes' account of a round set the pace."""
+        self._pace.observe(feedback, self._bookings.last_start)
 
     def _not_before(self, earliest: int) -> int:
-        return max(earliest, self.last_start, self._rested_at, self._paced_until)
-
-    def _spacing(self) -> int:
-        return self._air.samples(self.headroom * median(self._works_s or [0.0]))
+        return max(earliest, self._bookings.last_start, self._pace.not_before)
 
     def _allow_for_reading(self, frame_symbols: int) -> bool:
         """Set the least turnaround for such a frame. Returns whether it is a long one."""
@@ -222,15 +152,14 @@ class Scheduler:
         longest = round(MAX_TURNAROUND_S * self._air.symbol_rate)
         self.turnaround_symbols = min(self.turnaround_symbols + symbols, longest)
 
-    def _first_free(self, start: int, length: int) -> int:
-        while overlap := self._overlap(start, Footprint(length, (0, 0))):
-            start += overlap
-        return start
 
-    def _overlap(self, start: int, footprint: Footprint) -> int:
-        """How much later the round must start, to clear the first booking that it meets."""
-        for begin, end in ((0, footprint.frame), footprint.window):
-            for booked_from, booked_to in self._booked:
-                if max(booked_from, start + begin) < min(booked_to, start + end):
-                    return booked_to - start - begin
-        return 0
+@lru_cache(maxsize=256, typed=True)
+def _footprint(
+    per_symbol: int, frame: int, delay: float, turnaround: int, reply: int, guard: int
+) -> Footprint:
+    """From lengths in symbols. Most rounds of a trial have the same ones."""
+    last_peak = lead_samples(per_symbol) + (frame - 1) * per_symbol
+    # One more symbol keeps frames that go back to back apart, as two bursts.
+    burst = last_peak + lead_samples(per_symbol) + int((delay + 1) * per_symbol)
+    due = last_peak + turnaround * per_symbol
+    return Footprint(burst, (due - guard * per_symbol, due + (reply + guard) * per_symbol))

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.config.air import AirConfig
+from testbed.rounds.pace import Pace
 from testbed.rounds.scheduler import Feedback, Footprint, Scheduler
 
 AIR = AirConfig(sample_rate=500e3, turnaround=0.15)
@@ -176,3 +177,24 @@ def test_one_odd_report_does_not_set_the_pace(odd_s, at):
 def test_the_pace_comes_back_where_margins_have_become_smaller_for_good():
     after = headrooms([0.1] * 500 + [0.02] * 500)
     assert (max(after), after[-1]) == (4, 1.25)
+
+
+def test_the_same_rounds_are_laid_anew_after_a_weave_or_a_change_of_delay():
+    used, fresh = Scheduler(QUICK, 0.04), Scheduler(QUICK, 0.04)
+    used.expect(6001, 129, overlapping=True)
+    laid = used.grid, used.turnaround_symbols
+    used.weave([500, 6001], 129, 0)
+    used.expect(6001, 129, overlapping=True)
+    assert (used.grid, used.turnaround_symbols) == laid
+    for scheduler in (used, fresh):
+        scheduler.delay_symbols = 300.0
+        scheduler.expect(6001, 129, overlapping=True)
+    assert (used.grid, used.turnaround_symbols) == (fresh.grid, fresh.turnaround_symbols) != laid
+
+
+@given(st.lists(st.sampled_from([0.001, 0.002]) | st.floats(0, 0.1), min_size=1, max_size=100))
+def test_a_host_is_given_the_median_of_its_last_32_rounds(works_s):
+    pace = Pace(AIR)
+    for work_s in works_s * 5:
+        pace.observe(Feedback(0, work_s, None), last_start=0)
+    assert pace.spacing() == AIR.samples(1.25 * np.median((works_s * 5)[-32:]))
