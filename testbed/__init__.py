@@ -90,7 +90,8 @@ if not TYPE_CHECKING:  # A type checker would take any misspelt name for one of 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():
             if name in names:
-                return getattr(import_module(f"testbed.{home}"), name)
+                globals()[name] = found = getattr(import_module(f"testbed.{home}"), name)
+                return found
         raise AttributeError(f"module 'testbed' has no attribute '{name}'")
 
     def __dir__() -> list[str]:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from testbed.errors import InputError
 
+_OWN_SCALARS = frozenset({type(None), bool, int, float, str})
 _FIELD_NAME = re.compile(r":[^:]*:")
 _POINTER = re.compile(r"[OPXz&]|Z(?![efdg])")
 """In a buffer's format (PEP 3118, and ctypes' z and Z). Z before a float's letter is complex."""
@@ -79,6 +80,8 @@ def scalar(given: Any) -> Any:
 
     Any other tensor becomes an array, and anything else stays as it is.
     """
+    if type(given) in _OWN_SCALARS:  # Nearly all are, and the rest is slow.
+        return given
     given = from_tensor(given)
     if isinstance(given, np.generic | np.ndarray) and given.size == 1:
         return scalar(given.item()) if given.dtype == object else given.item()
@@ -103,6 +106,8 @@ def real(name: str, given: object) -> float:
 
 def whole(name: str, given: object) -> int:
     """One whole number, or an InputError about that argument."""
+    if type(given) is int:
+        return given
     value = as_whole(given)
     if not isinstance(value, int):
         raise InputError(f"{name} is {_shown(given)}. Give one whole number.", name)
@@ -111,6 +116,8 @@ def whole(name: str, given: object) -> int:
 
 def vector(given: Any) -> NDArray[Any]:
     """An array, in which a single row or column of a matrix has become one-dimensional."""
+    if type(given) is np.ndarray and given.ndim == 1:
+        return given
     given = from_tensor(given)
     is_collection = isinstance(given, Iterable) and not isinstance(given, np.ndarray | str | bytes)
     try:

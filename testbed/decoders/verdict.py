@@ -100,6 +100,8 @@ def listed(given: Iterable[int]) -> list[int]:
 
 def identifiers(given: Iterable[int], what: str) -> tuple[int, ...]:
     """Receivers as sorted whole numbers. A mask or an index from 0 is refused."""
+    if type(given) is tuple and not given:
+        return given
     if not isinstance(given, Iterable):
         raise InputError(f"{what} is {given!r}. Give a list of identifiers, such as [1, 3].")
     values = listed(given)

@@ -148,6 +148,15 @@ def single(values: NDArray[Any]) -> NDArray[Any]:
     return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
 
+def finite_single(values: NDArray[Any]) -> tuple[Samples, int | None]:
+    """A complex copy in single precision, and the index of the first value that is not finite."""
+    with np.errstate(over="ignore"):
+        samples = values.astype(np.complex64)
+    if np.count_nonzero(np.isfinite(samples.view(np.float32))) == 2 * len(samples):
+        return samples, None
+    return samples, int(np.isfinite(samples).argmin())
+
+
 def without_dc(samples: Samples) -> Samples:
     """A copy, less its mean."""
     return np.asarray(samples - np.add.reduce(samples) / np.float32(len(samples)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.arguments import raw_bytes, require_unmasked, scalar, vector, whole
-from testbed.dsp.kernels import Samples
+from testbed.dsp.kernels import Samples, finite_single
 from testbed.errors import InputError
 from testbed.link.window import AckWindow
 
@@ -37,19 +37,19 @@ class Reply:
         vars(self)["ack"] = bool(ack)  # Frozen, but still under construction.
         if self.symbols is None:
             return
-        if isinstance(self.symbols, Mapping | Set):
-            raise InputError(f"symbols is a {type(self.symbols).__name__}. Give a list or array.")
-        require_unmasked("symbols", self.symbols)
-        values = np.atleast_1d(vector(self.symbols))
+        if type(values := self.symbols) is not np.ndarray or values.ndim != 1:
+            if isinstance(values, Mapping | Set):
+                raise InputError(f"symbols is a {type(values).__name__}. Give a list or array.")
+            require_unmasked("symbols", values)
+            values = np.atleast_1d(vector(values))
         if values.dtype.kind not in "biufc" or values.ndim != 1:
             raise InputError(
                 f"symbols must be one row of numbers, not {values.dtype} of the shape "
                 f"{values.shape}. Map bits or bytes to values such as -1 and 1."
             )
-        with np.errstate(over="ignore"):
-            vars(self)["symbols"] = symbols = values.astype(np.complex64)
-        if not np.isfinite(symbols).all():
-            raise InputError(f"symbol {np.isfinite(symbols).argmin()} is NaN or infinite. Mend it.")
+        vars(self)["symbols"], wrong = finite_single(values)
+        if wrong is not None:
+            raise InputError(f"symbol {wrong} is NaN or infinite. Mend it.")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.dsp.kernels import Floats, Samples
-from testbed.dsp.loops import Rails, f32, signals, turn
+from testbed.dsp.loops import Rails, f32, signal, signals, turn
 from testbed.fast.carriers import KNOT_SYMBOLS, Doubles
 from testbed.fast.mixing import TERMS, Mixer
 from testbed.runtime.jit import kernel, part
@@ -27,6 +27,11 @@ class CompiledMixer(Mixer):
         rails = symbols.view(np.float32)
         _mix(rails, bursts, first, carriers, first_knot, jitter, common_cycles, streams)
         return streams
+
+    def shape(self, streams: Samples, taps: NDArray[np.float32], first: int, count: int) -> Samples:
+        samples = np.empty(count * taps.shape[2], np.complex64)
+        _shape(streams, taps, first, samples)
+        return samples
 
     def crests(self, symbols: Samples) -> Floats:
         crests = np.empty(len(symbols))
@@ -116,6 +121,28 @@ def _mix(
     for k in range(count):
         for term in range(TERMS):
             streams[k, term] = complex(sums[term, 0, k], sums[term, 1, k])
+
+
+@kernel("const c8[:,:]", "const f4[:,:,:]", "i8", "c8[:]")
+def _shape(streams: Samples, taps: Rails, first: int, samples: Samples) -> None:
+    _, lags, per_symbol = taps.shape
+    count, at = len(samples) // per_symbol, first + lags // 2
+    padded = signals(TERMS, count + lags - 1)
+    for k in range(max(-at, 0), min(len(streams), count + lags - 1 - at)):
+        for term in range(TERMS):
+            value = streams[k, term]
+            padded[term, 0, at + k], padded[term, 1, at + k] = value.real, value.imag
+    for phase in range(per_symbol):
+        total = signal(count)
+        for term in range(TERMS):
+            for lag in range(lags):
+                tap = taps[term, lag, phase]
+                for rail in range(2):
+                    target, source = total[rail], padded[term, rail, lag:]
+                    for n in range(count):
+                        target[n] += tap * source[n]
+        for n in range(count):
+            samples[n * per_symbol + phase] = complex(total[0, n], total[1, n])
 
 
 @kernel("const f4[:,:]", "f8[:]")

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.dsp.kernels import Floats, Samples, phasor, power
+from testbed.dsp.kernels import Floats, Samples, cut, phasor, power, windows
 from testbed.dsp.pulse import REACH_SYMBOLS, ROLLOFF, raised_cosine, root_raised_cosine
 from testbed.fast.carriers import KNOT_SYMBOLS, Doubles
 from testbed.sim.paths import FILTER_DELAYS_SYMBOLS, filter_of_size
@@ -76,33 +76,24 @@ class Mixer:
         weights = burst.amplitude * np.asarray(delays) ** np.arange(TERMS)
         return np.asarray((sent * phasor(cycles)).T @ weights, np.complex64)
 
+    def shape(self, streams: Samples, taps: NDArray[np.float32], first: int, count: int) -> Samples:
+        """So many symbols of the (3, lags, P) `taps`, with the streams `first` symbols in."""
+        lags = taps.shape[1]
+        padded = cut(streams.T, -first - lags // 2, count + lags - 1)
+        return np.asarray((windows(padded, lags) @ taps).sum(axis=0)).ravel()
+
     def crests(self, symbols: Samples) -> Floats:
         """For each row, its power where its energy is: sum |x|^4 / sum |x|^2."""
         powers = power(symbols).astype(float)
         return np.asarray(np.square(powers).sum(axis=1) / (powers.sum(axis=1) + 1e-300))
 
 
-def shaped(
-    streams: Samples, steps: int, filter_size: float, first: int, count: int, per_symbol: int
-) -> Samples:
-    """`count` symbols' worth of samples, in which the streams begin `first` symbols and `steps` in.
-
-    With `per_symbol` at 1 they are instead the matched filter's outputs.
-    """
-    whole, step = divmod(steps, DELAY_STEPS)
-    taps = _taps(step, filter_size, per_symbol)
-    reach = len(taps) // TERMS // 2
-    padded = np.zeros((count + 2 * reach, TERMS), np.complex64)
-    at = first + whole + reach
-    inside = streams[max(-at, 0) : max(len(padded) - at, 0)]
-    padded[max(at, 0) :][: len(inside)] = inside
-    runs = np.ndarray((count, len(taps)), np.complex64, padded, 0, padded.strides)
-    return np.asarray(runs.copy() @ taps).ravel()
-
-
 @lru_cache(maxsize=64)
-def _taps(step: int, filter_size: float, per_symbol: int) -> Samples:
-    """(lags x 3, per_symbol): the series' three pulses, through both radios' filters."""
+def pulse_taps(step: int, filter_size: float, per_symbol: int) -> NDArray[np.float32]:
+    """(3, lags, per_symbol): the series' pulses, so many steps late, through both radios' filters.
+
+    With `per_symbol` at 1 they have also been through the matched filter.
+    """
     pulse: Callable[[Floats, float], Floats] = root_raised_cosine
     reach = REACH_SYMBOLS
     if per_symbol == 1:
@@ -114,4 +105,4 @@ def _taps(step: int, filter_size: float, per_symbol: int) -> Samples:
         pulse(times - delay, ROLLOFF) @ filter_of_size(filter_size) for delay in (-small, 0, small)
     )
     terms = on_time, (late - early) / (2 * small), (late - 2 * on_time + early) / (2 * small**2)
-    return np.stack(terms, axis=1).reshape(-1, per_symbol).astype(np.complex64)
+    return np.array(terms, np.float32)

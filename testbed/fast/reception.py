@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,8 @@ from testbed.decoders import Decoding
 from testbed.decoders.quality import is_clipped
 from testbed.dsp.kernels import Samples, add_into
 from testbed.dsp.pulse import HIGHEST_PEAK, lead_samples, modulate
-from testbed.fast.mixing import shaped
+from testbed.fast.fastest import fastest_mixer
+from testbed.fast.mixing import DELAY_STEPS, pulse_taps
 from testbed.link.window import AckWindow
 from testbed.rounds.live import LiveRound
 from testbed.sim.fastest import fastest_steps
@@ -29,6 +30,12 @@ class Streams(NamedTuple):
     streams: Samples
     steps: int
     filter_size: float
+
+    def shaped(self, first: int, count: int, per_symbol: int) -> Samples:
+        """So many symbols' worth of samples, in which these are due `first` symbols in."""
+        whole, step = divmod(self.steps, DELAY_STEPS)
+        taps = pulse_taps(step, self.filter_size, per_symbol)
+        return fastest_mixer().shape(self.streams, taps, first + whole, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +113,8 @@ class Modelled:
         symbols: Samples = noise[1:] + noise[0] / np.float32(math.sqrt(self._frame.ack_symbols))
         if not self._replies:
             return symbols
-        arriving = sum(shaped(*each, 0, count, 1) for each in self._replies) * front_end.gain
-        assert isinstance(arriving, np.ndarray)
+        arriving = reduce(np.add, [each.shaped(0, count, 1) for each in self._replies])
+        arriving *= np.float32(front_end.gain)
         if abs(arriving).max() > receiver.safe_amplitude:
             samples = self._sampled(self._reply.stop, self._replies)
             if is_clipped(samples):
@@ -128,7 +135,7 @@ class Modelled:
         signal = None
         for first, parts in ((guard, self._acks), (guard + self._reply.start, replies)):
             for part in parts:
-                samples = shaped(*part, first, count, per_symbol)
+                samples = part.shaped(first, count, per_symbol)
                 signal = samples if signal is None else signal + samples
         samples_count, steps = count * per_symbol, fastest_steps()
         return receiver.front_end.receive(signal, self._start, samples_count, 1.0, 1.0, steps)

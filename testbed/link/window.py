@@ -8,7 +8,7 @@ import numpy as np
 from testbed.arguments import real, scalar, vector
 from testbed.codes import Codebook
 from testbed.codes.book import checked_cover, require_book
-from testbed.dsp.kernels import Floats, Samples, phasor
+from testbed.dsp.kernels import Floats, Samples, finite_single, phasor
 from testbed.dsp.pulse import ROLLOFF, matched_filter
 from testbed.errors import InputError
 
@@ -142,10 +142,9 @@ def _checked_samples(given: object) -> Samples:
         )
     if values.ndim != 1:
         raise InputError(f"the samples have the shape {values.shape}. Give one row of them.")
-    with np.errstate(over="ignore"):
-        samples = values.astype(np.complex64)
-    if not (finite := np.isfinite(samples)).all():
-        raise InputError(f"sample {finite.argmin()} is NaN or infinite. Mend or drop the window.")
+    samples, wrong = finite_single(values)
+    if wrong is not None:
+        raise InputError(f"sample {wrong} is NaN or infinite. Mend or drop the window.")
     samples.setflags(write=False)
     return samples
 

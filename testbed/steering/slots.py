@@ -36,7 +36,7 @@ class Slots:
     @property
     def is_due(self) -> bool:
         """Whether one should go before the next round."""
-        return self._transceiver.now >= self._due_at
+        return bool(self._symbols) and self._transceiver.now >= self._due_at
 
     @property
     def has_rested(self) -> bool:

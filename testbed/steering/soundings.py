@@ -41,12 +41,17 @@ class Soundings:
 
     def uncalibrated(self) -> list[str]:
         """The nodes whose delay is not known yet."""
-        return [name for name in self._names if name not in self._calibration.advances]
+        advances = self._calibration.advances
+        return [name for name in self._names if name not in advances]
 
     def wanted(self) -> list[str]:
         """The nodes that need a sounding, and are online to answer it."""
         needy = [*self.uncalibrated(), *sorted(self._distrusted)]
-        return [name for name, session in self._crew.sessions(needy).items() if session]
+        return (
+            [name for name, session in self._crew.sessions(needy).items() if session]
+            if needy
+            else []
+        )
 
     def next_due(self) -> str | None:
         """During a trial, one at a time is sounded: the one that has failed least."""

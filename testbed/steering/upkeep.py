@@ -5,7 +5,7 @@ That takes rounds which a trial does not count: slots, soundings and alignment.
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,6 +35,9 @@ _NEAR_M = 30.0
 """There and back, that is a twentieth of a symbol at the usual rate."""
 _FIRST_SOUNDINGS = 6
 _MAX_ALIGNMENT_ROUNDS = 16
+_LOST_TIMING = (Trouble.SLIP.value, Trouble.UNPLUGGED.value)
+_told = lru_cache(maxsize=2048)(Receiver)
+"""Most of what a frame tells a receiver is the same as in the last."""
 
 
 class Upkeep:
@@ -53,7 +56,9 @@ class Upkeep:
         self._calibration = Calibration(lab.config.air, plan.receivers, _has_delays(lab, radios))
         headroom_db = {name: crew.headroom_db(name) for name in plan.receivers}
         self._power = PowerControl(headroom_db, request.coherent, request.level_db)
-        self._last_levels = dict.fromkeys(plan.receivers, 0)
+        self._raised_db = dict.fromkeys(plan.receivers, 0)
+        """How far each node was last told to go over its stated gain."""
+        self._active: int | None = getattr(request, "active", None)
         self._alignment = Alignment()
         self._witness = Witness()
         replying = [name for name in plan.receivers if name not in plan.mute]
@@ -89,19 +94,17 @@ class Upkeep:
         plan, kind = self._plan, self._plan.kind
         content = payload.wrap(kind, request.payload, request.reply_symbols, plan.request.coherent)
         names = plan.receivers if request.receivers is None else tuple(request.receivers)
-        draws, active = self._mutes.random(len(names)), getattr(plan.request, "active", None)
-        replying = who_replies(draws, active, plan.request.reply_probability)
-        resting = {name for name, replies in zip(names, replying, strict=True) if not replies}
-        decoder = plan.decoder(len(names)) if names else None
-        frame = self._frames.next(
-            decoder.book if decoder else plan.book, self._receivers(names, resting)
-        )
-        levels = {name: self._power.levels[name] for name in names}
+        resting, decoder = self._resting(names), plan.decoder(len(names)) if names else None
+        receivers = self._receivers(names, resting)
         # A radio can raise its gain only with no ACK queued.
-        raises = any(level > max(self._last_levels[name], 0) for name, level in levels.items())
-        self._last_levels |= levels
+        raises = False
+        for name, told in zip(names, receivers, strict=True):
+            raises |= told.level_db > self._raised_db[name]
+            self._raised_db[name] = told.level_db if told.level_db > 0 else 0
         return LiveRound(
-            replace(frame, payload=content, kind=kind, ack_symbols=frame.ack_symbols * bool(names)),
+            self._frames.next(
+                decoder.book if decoder else plan.book, receivers, False, kind, content
+            ),
             names,
             decoder,
             request.reply_symbols,
@@ -122,15 +125,19 @@ class Upkeep:
 
     def repair(self, live: LiveRound) -> None:
         """From a scored round: give a radio that has slipped its slot, and hosts their time."""
-        accounts, faults = live.accounts.values(), live.all_faults()
-        signs = {*(account.action for account in accounts), *(fault.kind for fault in faults)}
-        if signs & {Trouble.SLIP, Trouble.UNPLUGGED}:
-            self._slots.hasten()
-        for fault in faults:
+        work_s, margin_s = 0.0, None
+        for account in live.accounts.values():
+            if account.action in _LOST_TIMING:
+                self._slots.hasten()
+            if account.work_s:
+                work_s = max(work_s, account.work_s)
+            if account.spare_s is not None and (margin_s is None or account.spare_s < margin_s):
+                margin_s = account.spare_s
+        for fault in live.all_faults():
+            if fault.kind in _LOST_TIMING:
+                self._slots.hasten()
             if fault.kind == Trouble.SLIP:
                 self._soundings.distrust(fault.radio)
-        work_s = max((account.work_s or 0.0 for account in accounts), default=0.0)
-        margin_s = min((a.spare_s for a in accounts if a.spare_s is not None), default=None)
         self._transceiver.scheduler.observe(Feedback(live.start, work_s, margin_s))
 
     def pass_time(self) -> None:
@@ -168,17 +175,27 @@ class Upkeep:
 
     def _receivers(self, names: Sequence[str], resting: set[str]) -> list[Receiver]:
         """What the next frame tells each receiver. One whose delay is unknown must stay silent."""
-        advances = self._calibration.advances
+        advances, levels = self._calibration.advances, self._power.levels
+        addresses, muted = self._lab.addresses, self._plan.mute | resting
+        coherent, correction_cycles = self._plan.request.coherent, self._alignment.correction_cycles
         return [
-            Receiver(
-                address=self._lab.addresses[name],
-                mute=name in resting or name in self._plan.mute or name not in advances,
-                advance_symbols=advances.get(name, 0.0),
-                level_db=self._power.levels[name],
-                phase_cycles=self._alignment.correction_cycles(name),
+            _told(
+                addresses[name],
+                name in muted or name not in advances,
+                advances.get(name, 0.0),
+                levels[name],
+                correction_cycles(name) if coherent else 0.0,
             )
             for name in names
         ]
+
+    def _resting(self, names: Sequence[str]) -> set[str]:
+        """Those that a trial mutes at random in the next round."""
+        active, probability = self._active, self._plan.request.reply_probability
+        if active is None and probability == 1:
+            return set()
+        replying = who_replies(self._mutes.random(len(names)), active, probability)
+        return {name for name, replies in zip(names, replying, strict=True) if not replies}
 
     def _maintain(self) -> None:
         self._collect_soundings()
@@ -197,8 +214,10 @@ class Upkeep:
         self._alignment.forget()
         for _ in range(_MAX_ALIGNMENT_ROUNDS):
             receivers = self._receivers(names, resting=set())
-            frame = self._frames.next(decoder.book, receivers, upkeep=True)
-            live = LiveRound(replace(frame, payload=bytes(defaults.PAYLOAD_BYTES)), names)
+            filler = bytes(defaults.PAYLOAD_BYTES)
+            live = LiveRound(
+                self._frames.next(decoder.book, receivers, upkeep=True, payload=filler), names
+            )
             live.decoding = decoder.decode(self._transceiver.window(self._transceiver.send(live)))
             self.counts[counted_as] += 1
             pairs = zip(names, receivers, strict=True)
@@ -217,7 +236,8 @@ class Upkeep:
         has_samples = live.capture.fault is None
         if links.measurements and has_samples and live.frame.kind != Kind.EXPERIMENT:
             self._soundings.repeat(self._calibration.lost(names, told, live.decoding.links))
-        self._alignment.learn(names, told, links)
+        if self._plan.request.coherent:
+            self._alignment.learn(names, told, links)
         return self._learn_power(names, live.frame, links)
 
     def _learn_power(self, names: Sequence[str], frame: Frame, links: Verdict) -> bool:
