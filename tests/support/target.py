@@ -54,12 +54,6 @@ class Target:
             self.at_most(what, counts[what], counts[of], rate)
         return counts
 
-    def not_refuted(self, what, count, total, rate):
-        """For a rate that may lie near its limit: it fails if the count refutes that at 99 %."""
-        self.record(what, f"{count} of {total}")
-        assert total > 0
-        assert count == 0 or bdtr(count - 1, total, rate) < 0.99
-
     def at_most(self, what, count, total, rate):
         """At full size the rate is a hard limit. A short run fails if it refutes it at 99 %.
 

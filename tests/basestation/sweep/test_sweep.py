@@ -6,7 +6,8 @@ import signal
 import subprocess
 
 import pytest
-from scipy.stats import binomtest, fisher_exact
+from scipy.stats import binomtest
+from scipy.stats.contingency import relative_risk
 
 from basestation.sweep.grid import Point, Sweep
 from basestation.sweep.measure import simulate, simulate_with
@@ -26,7 +27,6 @@ from tests.support.labs import (
     refusal,
     write_lab,
 )
-from tests.support.marks import slow
 
 GRID = ("--snr", "-8:-2:2", "--code", "collision,walsh", "--rounds", "400", "--errors", "30")
 
@@ -115,15 +115,23 @@ def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_p
 
 @pytest.mark.criterion
 @pytest.mark.parametrize(
-    "point",
+    ("point", "factors"),
     [
-        Point(receivers=3, snr_db=-6, power_spread_db=20, timing_error=0.3),
-        *slow(Point(receivers=3, snr_db=-7), Point(receivers=3, snr_db=10, decoder="majority")),
+        (Point(receivers=3, snr_db=-6, power_spread_db=20, timing_error=0.3), (3, 1.5)),
+        pytest.param(Point(receivers=3, snr_db=-7), (1.65, 1.2), marks=pytest.mark.slow),
+        pytest.param(
+            Point(receivers=3, snr_db=10, decoder="majority"), (1.9, 1.3), marks=pytest.mark.slow
+        ),
     ],
     ids=["near-far", "noise", "majority"],
 )
-def test_the_fast_path_agrees_with_full_trials(point, target):
-    """Each chunk of full trials is a new lab, with new clocks and paths."""
+def test_the_fast_path_agrees_with_full_trials(point, factors, target):
+    """The 90 % interval of the ratio of their missed-ACK rates must be within a stated factor.
+
+    Rates that are that factor apart then pass in 1 run of 20, and too few rounds fail. The factors,
+    for the short run and the full one, are about four standard errors of the ratio's logarithm, so
+    equal rates pass in 49 runs of 50. Each chunk of full trials is a new lab, with new clocks.
+    """
     fast = sum(
         (simulate(Sweep(rounds=3000), point, n) for n in range(target.size(10, 30))), Counts()
     )
@@ -132,11 +140,9 @@ def test_the_fast_path_agrees_with_full_trials(point, target):
     target.record(
         "missed, fast and full", [f"{c.missed_acks} of {c.replies}" for c in (fast, full)]
     )
-    assert full.missed_acks > 10
-    assert (
-        fisher_exact([[c.missed_acks, c.replies - c.missed_acks] for c in (fast, full)]).pvalue
-        > 0.001
-    )
+    ratio = relative_risk(full.missed_acks, full.replies, fast.missed_acks, fast.replies)
+    (low, high), factor = ratio.confidence_interval(0.9), target.size(*factors)
+    assert 1 / factor < low < high < factor
 
 
 @pytest.mark.slow

@@ -49,6 +49,7 @@ def decode_many(rng, decoder, case, rounds, **known):
         judged = score(verdict.acknowledged, verdict.uncertain, collision.replied)
         counts.update(
             inexact=not judged.exact,
+            incomplete=bool(judged.missed_acks or verdict.uncertain),
             false=len(judged.false_acks),
             silent=decoder.book.receivers - len(collision.replied),
             missed=len(judged.missed_acks),
@@ -73,26 +74,33 @@ def test_each_stage_keeps_to_a_false_ack_setting_that_can_be_counted(case, targe
     target.run(sample, 50, 600, false=("silent", 0.015))
 
 
-INEXACT_AT_A_THOUSANDTH = {
-    "clean": 0.01,
-    "tones": 0.01,
-    "pulse": 0.01,
-    "bursts": 0.12,
-    "filters": 0.01,
-    "etu": 0.01,
-    "compression": 0.02,
-}
-"""Of rounds. False ACKs at that setting alone make 0.4 % of them inexact, or 0.8 % with 15."""
+INCOMPLETE = dict.fromkeys(["clean", "tones", "pulse", "filters", "etu"], 0.005)
+INCOMPLETE |= {"bursts": 0.11, "compression": 0.015}
+"""The most rounds that may have a missed or an uncertain ACK. False ACKs have their own limit."""
 
 
 @criterion
-@pytest.mark.parametrize("case", INEXACT_AT_A_THOUSANDTH)
+@pytest.mark.parametrize("case", INCOMPLETE)
 @pytest.mark.parametrize(("code", "receivers"), [("collision", 7), ("walsh", 15)])
 def test_false_acks_are_at_most_twice_the_setting(code, receivers, case, target, rng):
-    rounds, decoder = target.size(20, 2500), JointDecoder(codebook(code, receivers), 1e-3)
-    counts = decode_many(rng, decoder, case, rounds)
-    target.not_refuted("false", counts["false"], counts["silent"], 2e-3)
-    target.not_refuted("inexact", counts["inexact"], rounds, INEXACT_AT_A_THOUSANDTH[case])
+    """Half the receivers are silent, so either size expects 7 false ACKs or more.
+
+    A true setting then gives over twice as many in under 1 run of 100, and one that is three times
+    out does so in over 9 of 10.
+    """
+    rounds, setting = target.size((20, 0.1), (2500, 1e-3))
+    counts = decode_many(rng, JointDecoder(codebook(code, receivers), setting), case, rounds)
+    target.record("false", f"{counts['false']} of {counts['silent']}")
+    target.record("inexact", f"{counts['inexact']} of {rounds}")
+    assert counts["false"] <= 2 * setting * counts["silent"]
+    if target.full:  # The limits are those of its setting.
+        target.at_most("missed or uncertain", counts["incomplete"], rounds, INCOMPLETE[case])
+
+
+def test_compression_seldom_leaves_an_ack_missed_or_uncertain(rng):
+    """At the limit of 1.5 %, 200 rounds have 3 such, and over 8 in 1 run of 300."""
+    decoder = JointDecoder(codebook("walsh", 15), 1e-3)
+    assert decode_many(rng, decoder, "compression", 200)["incomplete"] <= 8
 
 
 @criterion
@@ -207,8 +215,8 @@ def test_far_above_the_frame_most_are_heard_and_none_is_misread(case, level_db, 
         assert found in ([], [frame])
         heard += len(found)
     target.record("heard of 100", heard)
-    # The hardest case loses 9 in 100, and 80 is four deviations below that.
-    assert heard >= (80 if (case, level_db) == ("tone", 50) else 95)
+    # The hardest case, a tone at 50 dB, loses 1 in 600. So 1 run in 1,000 would lose three.
+    assert heard >= 98
 
 
 def test_clean_air_passes_untouched_at_any_carrier_offset_that_is_tolerated(rng):

@@ -1,11 +1,10 @@
 """The compiled fit, held to the reference."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import testbed
 from testbed.fit import reference
@@ -18,14 +17,15 @@ BOOKS = [
     testbed.codebook(*each)
     for each in (("collision", 3), ("collision", 7), ("collision-qpsk", 7), ("slotted", 5))
 ] + [testbed.codebook("walsh", receivers) for receivers in (1, 15)]
-seeds = st.integers(0, 2**32)
+MOST_DECLINED = 2
+"""Of 36 clean windows. The kernel declines 1 in 1,000, so three come once in 100,000 runs."""
 
 
-def agree(window, book, deviations):
-    """If the kernel takes that window, it is within so many of the gains' own deviations."""
-    fit, expected = compiled_fit()(window, book), reference.fit(window, book)
-    if fit is None:
-        return
+def is_taken(window, book, deviations=0.005):
+    """If the kernel takes that window, it must be within so many of the gains' own deviations."""
+    if (fit := compiled_fit()(window, book)) is None:
+        return False
+    expected = reference.fit(window, book)
     assert not expected.whitener
     assert (abs(fit.gains - expected.gains) <= deviations * expected.gain_variances**0.5).all()
     roots = fit.statistics**0.5, expected.statistics**0.5
@@ -38,25 +38,33 @@ def agree(window, book, deviations):
     for name in ("dc", "received", "residual"):
         apart = abs(getattr(fit, name) - getattr(expected, name))
         assert np.max(apart) <= 5 * deviations * expected.noise_power**0.5
+    return True
 
 
-@given(seeds, st.sampled_from(BOOKS), st.floats(5, 55), st.sampled_from([2, 4, 5]), st.booleans())
-def test_near_and_far_late_and_drifting(seed, book, top_db, sps, is_compressed):
-    collision = collide(np.random.default_rng(seed), book, (5, top_db), 0.25, 0.15, sps=sps)
-    agree(collision.window(is_compressed * air.compression(collision.samples)), book, 0.005)
+def test_near_and_far_late_and_drifting(rng):
+    declined = 0
+    for book, sps, is_compressed in product(BOOKS, [2, 4, 5], [False, True]):
+        collision = collide(rng, book, (5, rng.uniform(5, 55)), 0.25, 0.15, sps=sps)
+        window = collision.window(is_compressed * air.compression(collision.samples))
+        declined += not is_taken(window, book)
+    assert declined <= MOST_DECLINED
 
 
-@given(seeds, st.floats(-12, 12), st.floats(-0.1, 0.1), st.floats(0, 1))
-def test_at_any_scale_frequency_and_fraction_of_a_sample(seed, decades, offset, fraction):
-    window = collide(np.random.default_rng(seed), BOOKS[1], (20, 40), 0.1, 0.1).window()
-    turn = np.exp(2j * np.pi * offset * np.arange(len(window.samples)))
-    moved = replace(
-        window,
-        samples=window.samples * turn * 10**decades,
-        offset_hz=offset * window.sample_rate_hz,
-        first_symbol=window.first_symbol + fraction / 2,
-    )
-    agree(moved, BOOKS[1], 0.005)
+def test_at_any_scale_frequency_and_fraction_of_a_sample(rng):
+    declined = 0
+    for decades, offset, fraction in product([-12, 0, 12], [-0.1, 0, 0.037, 0.1], [0, 0.21, 0.5]):
+        window = collide(rng, BOOKS[1], (20, 40), 0.1, 0.1).window()
+        turn = np.exp(2j * np.pi * offset * np.arange(len(window.samples)))
+        # DC is the receiver's own. Turned with the ACKs, it would be a tone, which is declined.
+        dc = testbed.joint_fit(window, BOOKS[1]).dc
+        moved = replace(
+            window,
+            samples=((window.samples - dc) * turn + dc) * 10.0**decades,
+            offset_hz=offset * window.sample_rate_hz,
+            first_symbol=window.first_symbol + fraction,
+        )
+        declined += not is_taken(moved, BOOKS[1])
+    assert declined <= MOST_DECLINED
 
 
 @pytest.mark.parametrize(("receivers", "windows"), [(31, 30), (63, 10), (127, 6)])
@@ -74,12 +82,14 @@ def test_large_codes_by_iteration(receivers, windows, rng):
     assert max(deviations) < 1
 
 
-@given(seeds, st.sampled_from([air.tones, air.pulse, air.ism_burst, None]))
-def test_it_takes_no_window_that_the_reference_would_revise(seed, interferer):
-    rng, book = np.random.default_rng(seed), BOOKS[1]
-    collision = collide(rng, book, (25, 50), 0.1, path=None if interferer else air.etu_on_time)
-    extra = interferer(rng, len(collision.samples)) if interferer else 0
-    agree(collision.window(extra), book, 0.005)
+def test_it_takes_no_window_that_the_reference_would_revise(rng):
+    """It takes a fifth of those with a burst or echoes, so none of 40 once in 7,000 runs."""
+    taken, book = 0, BOOKS[1]
+    for interferer in [air.tones, air.pulse, air.ism_burst, None] * 20:
+        collision = collide(rng, book, (25, 50), 0.1, path=None if interferer else air.etu_on_time)
+        extra = interferer(rng, len(collision.samples)) if interferer else 0
+        taken += is_taken(collision.window(extra), book)
+    assert taken > 0
 
 
 def test_it_takes_nearly_all_clean_windows(rng):
