@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -20,16 +21,20 @@ from tests.support.service import free_port
 PAGES = ["README.md", *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 BETWEEN_OUTPUTS = "-- next block --"
+TYPED = re.compile(r"(?<=^\(Pdb\) ).*\n", re.M)
+"""What the reader types at a debugger's prompt. Only a terminal would echo it."""
 
 
 def as_script(blocks):
     """What a reader would type into one shell. A block that begins `# name.py` is a file."""
     lines = []
-    for language, text in blocks:
+    for (language, text), (_, following) in pairwise([*blocks, ("", "")]):
         if named := re.match(r"# (\w+\.(py|yaml))\n", text):
             lines.append(f"cat >> {named[1]} <<'END'\n{text}END")
         elif language == "python":
             lines.append(f"python <<'END'\n{text}END")
+        elif language == "sh" and (typed := "".join(TYPED.findall(following))):
+            lines.append(f"{text.strip()} <<'END'\n{typed}END")
         elif language == "sh" and not text.startswith("scripts/"):
             # A guide may show a doctor that finds a fault, and so exits with 1.
             lines.append(re.sub(r"(testbed doctor.*)", r"\1 || (($? == 1))", text))
@@ -80,7 +85,7 @@ def test_it_runs_as_written_and_prints_what_it_shows(page, tmp_path):
     shown = {number: text for number, (language, text) in enumerate(blocks) if language == "text"}
     assert shown
     for number, text in shown.items():
-        assert shows(printed[number - 1], text), printed[number - 1]
+        assert shows(printed[number - 1], TYPED.sub("", text)), printed[number - 1]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "<!-- table" in (ROOT / p).read_text()])
