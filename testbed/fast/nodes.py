@@ -20,6 +20,7 @@ from testbed.link.frame import Kind
 from testbed.radio.full_scale import TOO_STRONG
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
+from testbed.runtime.files import node_folder
 from testbed.steering.calibration import SOUNDER
 
 _ACK, _NOT_HEARD = Answer(), Answer(Reason.NOT_HEARD)
@@ -39,19 +40,27 @@ class Nodes:
         self._may_be_blank = plan.kind == Kind.EXPERIMENT and not plan.has_users_decoder
 
     def make(self) -> None:
-        """Each receiver's object of the experiment."""
-        plan, named, receivers = self._plan, self._plan.users_experiment, set(self._plan.receivers)
+        """Each receiver's object of the experiment. The first that cannot be made ends it."""
+        receivers, folder = set(self._plan.receivers), self._config.folder
         for node, name in enumerate(self._names):
             if name not in receivers:
                 continue
-            place = Place(name, node, len(self._names), self._config.folder)
-            if named:
-                side = NodeSide(named.name, named.make(*plan.options), place, plan.seed)
-                side.set_up()
-            else:
-                ours = BUILT_IN[plan.experiment_name].for_a_node(self._inbox)
-                side = NodeSide(plan.experiment_name, ours, place, plan.nonce)
-            self._answering[node] = side.safe_answer if named and is_blaming() else side.answer
+            try:
+                self._answering[node] = self._answerer(Place(name, node, len(self._names), folder))
+            except TestbedError as error:
+                if not is_blaming():
+                    raise
+                raise TestbedError(f"{name} cannot take part: {error}") from None
+
+    def _answerer(self, place: Place) -> Callable[[Question], Answer]:
+        plan = self._plan
+        if not (named := plan.users_experiment):
+            inbox = self._inbox and node_folder(self._inbox, place.name)
+            ours = BUILT_IN[plan.experiment_name].for_a_node(inbox)
+            return NodeSide(plan.experiment_name, ours, place, plan.nonce).answer
+        side = NodeSide(named.name, named.make(*plan.options), place, plan.seed)
+        side.set_up()
+        return side.safe_answer if is_blaming() else side.answer
 
     def respond(self, live: LiveRound) -> Modelled | None:
         """Give that round its accounts, and return what arrives of the replies."""
