@@ -72,19 +72,22 @@ class NodeSide:
 
     def answer(self, question: Question) -> Answer:
         """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
-        return _checked(self._ask(question), question)
+        return self._sendable(self._ask(question), question)
 
     def safe_answer(self, question: Question) -> Answer:
         """For a user's experiment: a fault in it costs this one reply."""
         try:
             with blame(f"the answer of {self._name}", may_refuse=False):
                 given = self._ask(question)
-            return _checked(given, question)
-        except InputError as error:
-            why = f"the answer of {self._name} cannot be sent: {error}"
-            return Answer.failure(Reason.ANSWER_FAILED, why)
+            return self._sendable(given, question)
         except TestbedError as error:
             return Answer.failure(Reason.ANSWER_FAILED, error)
+
+    def _sendable(self, given: object, question: Question) -> Answer:
+        try:
+            return _checked(given, question)
+        except InputError as error:
+            raise InputError(f"the answer of {self._name} cannot be sent: {error}") from None
 
     def _ask(self, question: Question) -> object:
         payload, sequence, identifier, reply_symbols, snr_db = question

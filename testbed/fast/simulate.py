@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from testbed.arguments import as_whole, plain, raw_bytes, whole
 from testbed.config import document
 from testbed.config.lab import (
+    BASESTATION,
     MAX_NODES,
     PACKAGED_LAB,
     LabConfig,
@@ -29,11 +30,11 @@ from testbed.errors import InputError, suggest, unblamed
 from testbed.experiments.named import EXPERIMENTS, NamedExperiment
 from testbed.experiments.sending import sendable
 from testbed.fast.lab import FastLab
-from testbed.models.requests import REQUESTS, RoundOptions, TrialRequest
+from testbed.models.requests import RelayRequest, RoundOptions, SendRequest, TrialRequest
 from testbed.models.results import NodeSummary, Summary
 from testbed.plugins import imports, seeding
 from testbed.rounds.live import LiveRound
-from testbed.rounds.plan import choose_seed, resolve
+from testbed.rounds.plan import Plan, choose_seed, resolve
 from testbed.trial.run import TrialRun
 
 _OURS = ("send", "relay")
@@ -89,24 +90,39 @@ def simulate(
     >>> len(heads), bool(4.5 < heads.mean() < 5.5)
     (100, True)
     """
-    config = _lab(lab, nodes, sim or {}, bool(settings.get("coherent")))
-    named = NamedExperiment.of(experiment) if isinstance(experiment, type) else None
-    request = _request(named.name if named else experiment, options or {}, settings, seed)
+    options, sim = _as_dict("options", options), _as_dict("sim", sim)
+    seed = choose_seed(_validated(RoundOptions, {"seed": seed}))
+    with unblamed(), seeding.borrowed():
+        seeding.seed_for_files(seed, BASESTATION)
+        is_ours = isinstance(experiment, str) and experiment in _OURS
+        coherent = (settings | options if is_ours else settings).get("coherent")
+        config = _lab(lab, nodes, sim, bool(coherent))
+        named = NamedExperiment.of(experiment) if isinstance(experiment, type) else None
+        request = _request(named or experiment, options, {"seed": seed, "fast": True} | settings)
+        seed = choose_seed(request)
+        seeding.seed_for_trial(seed, BASESTATION)
+        return _run(resolve(request, config, seed, named), config)
+
+
+def _run(plan: Plan, config: LabConfig) -> Simulation:
     recorded: dict[str, dict[int, Any]] = defaultdict(dict)
 
     def keep(live: LiveRound) -> None:
         for name, kept in live.values.items():
             recorded[name][live.frame.sequence] = kept.value
 
-    with unblamed(), seeding.borrowed(seed := choose_seed(request)):
-        plan = resolve(request, config, seed, named)
-        fast = FastLab(config, request.coherent)
-        record = plan.new_trial(config, fast.abilities)
-        run = TrialRun(fast, plan, record, keep, on_amended=keep, wants_verdicts=False)
-        trial = run.run_or_raise()
+    fast = FastLab(config, plan.request.coherent)
+    record = plan.new_trial(config, fast.abilities)
+    trial = TrialRun(fast, plan, record, keep, on_amended=keep, wants_verdicts=False).run_or_raise()
     values = {name: _as_array([by[n] for n in sorted(by)]) for name, by in recorded.items()}
     outcome = trial.outcome_as_returned()
-    return Simulation(outcome, values, trial.summary, trial.nodes, trial.notes, seed)
+    return Simulation(outcome, values, trial.summary, trial.nodes, trial.notes, plan.seed)
+
+
+def _as_dict(name: str, given: object) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{name} is {given!r:.40}. Give a dict.", name)
+    return dict(given or {})
 
 
 def _lab(
@@ -122,6 +138,9 @@ def _lab(
         if not 1 <= (count := whole("nodes", nodes)) <= MAX_NODES:
             raise InputError(f"nodes is {count}. Use 1 to {MAX_NODES}.", "nodes")
         lab = {"nodes": {f"n{number}": {} for number in range(1, count + 1)}}
+    if not isinstance(lab, str | PathLike | Mapping | None):
+        remedy = "Give a path or a dict, or else a count as `nodes`."
+        raise InputError(f"lab is {lab!r:.40}. {remedy}", "lab")
     edit = partial(_with_sim, plain(sim), lab is None)
     if isinstance(lab, Mapping):
         path, config = None, lab_of(edit(plain(lab)), Mode.SIMULATE, coherent)
@@ -144,27 +163,39 @@ def _with_sim(sim: dict[str, Any], is_packaged: bool, data: Any) -> Any:
         for radio in (data["basestation"], *data["nodes"].values()):
             radio["sim"] = {k: v for k, v in radio["sim"].items() if k not in replaced}
     data = {plain_key(key): value for key, value in data.items()}
-    own = {plain_key(key): value for key, value in (data.get("sim") or {}).items()}
-    return data | {"sim": own | given}
+    if not isinstance(own := data.get("sim") or {}, dict):
+        return data  # To be refused as it is.
+    return data | {"sim": {plain_key(key): value for key, value in own.items()} | given}
 
 
-def _request(
-    name: object, options: Mapping[str, Any], settings: dict[str, Any], seed: int | None
-) -> RoundOptions:
+def _request(experiment: object, options: dict[str, Any], settings: dict[str, Any]) -> RoundOptions:
     """Our own experiments' options are fields of their requests."""
-    model: type[RoundOptions] = TrialRequest
-    fields = {"seed": seed, "fast": True, **settings}
-    if name in _OURS and name not in EXPERIMENTS.entries:
-        model, fields = REQUESTS["send" if name == "send" else "relay"], fields | dict(options)
+    if not isinstance(experiment, NamedExperiment | str | None):
+        kind = type(experiment).__name__
+        raise InputError(f"experiment is a {kind}. Give its class, or its name.")
+    if experiment in _OURS and experiment not in EXPERIMENTS.entries:
+        fields = settings | options
+        if experiment == "relay":
+            return _validated(RelayRequest, fields)
         if "content" in fields:
-            content = base64.b64encode(raw_bytes("content", fields["content"])).decode()
-            fields = {"name": "file", **fields, "content": content}
-    elif name is not None and not isinstance(name, str):
-        raise InputError(f"experiment is a {type(name).__name__}. Give its class, or its name.")
-    fields = {key: as_whole(plain(value)) for key, value in fields.items()}
-    if model is TrialRequest:
-        given, typed = sendable(options)
-        fields |= {"experiment": name, "options": given, "set": typed}
+            fields["content"] = base64.b64encode(raw_bytes("content", fields["content"])).decode()
+        return _validated(SendRequest, {"name": "file"} | fields)
+    named = EXPERIMENTS.find(experiment) if isinstance(experiment, str) else experiment
+    given, typed = sendable(options)
+    own = {"experiment": named and named.name, "options": given, "set": typed}
+    if "set" in settings:
+        raise InputError("set is for the command line. Give those in `options`.", "set")
+    return _validated(TrialRequest, settings, own)
+
+
+def _validated(
+    model: type[RoundOptions], fields: dict[str, Any], as_they_are: Mapping[str, Any] = {}
+) -> RoundOptions:
+    fields = {key: as_whole(plain(value)) for key, value in fields.items()} | dict(as_they_are)
+    if not fields.get("fast", True):
+        raise InputError(
+            "simulate always uses the fast lab. For a whole one, use local_lab.", "fast"
+        )
     for key in fields.keys() - model.model_fields.keys():
         remedy = f"{suggest(key, model.model_fields)} An experiment's own go in `options`."
         raise InputError(f"there is no setting '{key}'. {remedy}", key)

@@ -28,7 +28,7 @@ def seed_for_trial(seed: int, radio: str) -> None:
 
 
 @contextmanager
-def borrowed(seed: int) -> Iterator[None]:
+def borrowed() -> Iterator[None]:
     """For a trial in the caller's process, who then finds the generators as they were."""
     pythons, numpys, torch = random.getstate(), np.random.get_state(False), sys.modules.get("torch")  # noqa: NPY002
     with ExitStack() as stack:
@@ -38,7 +38,6 @@ def borrowed(seed: int) -> Iterator[None]:
         stack.callback(random.setstate, pythons)
         stack.callback(np.random.set_state, numpys)
         stack.callback(_TORCH.stand_down)
-        seed_for_trial(seed, "basestation")
         yield
 
 
