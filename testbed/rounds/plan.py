@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from testbed.codes import Codebook
 from testbed.config.abilities import Abilities
@@ -165,6 +164,8 @@ def blank_trial(
 
 def software_versions(users_code: Sequence[Import] = ()) -> dict[str, str]:
     """What a result depends on, besides its settings. By default, with the imports loaded here."""
+    import scipy  # A node has none, and may still import `simulate`.
+
     users_code = users_code or imports.loaded()
     return {
         "collision-testbed": __version__,

@@ -37,7 +37,7 @@ class Journal:
         receivers: tuple[str, ...],
         on_round: Callable[[LiveRound], None],
         on_amended: Callable[[LiveRound], None],
-        wants_verdicts: bool,
+        wants_verdicts: bool = True,
     ) -> None:
         self._wants_verdicts = wants_verdicts
         self.tally = Tally(receivers)

@@ -107,7 +107,7 @@ def test_the_same_lab_as_people_type_it(read, variant):
         (CLEAN, "  007", "\t007", ":8: .*tabs"),
         (CLEAN, "driver: sim", "driver: usrp", ":6: .*Did you mean 'uhd'"),
         (CLEAN, "driver: sim", "drivr: sim", ":6: .*Did you mean 'driver'"),
-        (CLEAN, "air:", "version: 4\nair:", ":1: .*Upgrade"),
+        (CLEAN, "air:", "version: 5\nair:", ":1: .*Upgrade"),
         (CLEAN, CLEAN, "nodes: {a: {sim: {latency: 0.8}}}", "air.turnaround: must be stated"),
         (CLEAN, CLEAN, "air:", ":1: nodes: is missing"),
         (CLEAN, CLEAN, "# to do\n---\n", ":1: the file is empty"),

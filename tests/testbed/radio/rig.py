@@ -56,7 +56,7 @@ class TightBench(Bench):
     """The radio under test stands at the basestation, but with a node's short blocks."""
 
     def buffered_for(self, name):
-        return self._config.air
+        return self.config.air
 
 
 @contextmanager
