@@ -23,7 +23,8 @@ ITERATIONS = 20
 SLOT_SYMBOLS = 64
 """A random word of 32 bits, which also chooses the slots, and its CRC."""
 ALONE = 0.2
-"""A packet is alone in its slot if what it leaves there has under this share of its own power."""
+"""A packet is alone in its slot if what it leaves there has under this share of its own power.
+So one that is 7 dB above the rest is captured in any case: compare on equally strong nodes."""
 
 
 def symbols_of(word):

@@ -11,25 +11,18 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import ndtr
 
+from testbed.fast.hearing import ideal_chance
 from testbed.link.coding import CODINGS
 from tests.support import frames
 
 DOCS = Path(__file__).parents[1] / "docs"
-FRAME_BITS = 8 * 110
+FRAME_BYTES = 110
 """With seven receivers and 64 bytes of payload."""
-ERROR_EVENTS = {10: 11, 12: 38, 14: 193, 16: 1331, 18: 7275}
-"""The code's paths at each distance (Conan, IEEE Transactions on Communications 32(9), 1984)."""
 
 
 def theory(coding, snrs_db):
-    """With perfect timing and phase. It is exact for plain frames, and a union bound for others."""
-    snrs = 10 ** (snrs_db / 10)
-    if not coding.copies:
-        return 1 - (1 - ndtr(-np.sqrt(2 * snrs))) ** FRAME_BITS
-    events = sum(n * ndtr(-np.sqrt(2 * d * coding.copies * snrs)) for d, n in ERROR_EVENTS.items())
-    return 1 - np.exp(-FRAME_BITS * events)
+    return [1 - ideal_chance(coding, FRAME_BYTES, snr_db) for snr_db in snrs_db]
 
 
 def plot(count):

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from scripts.benchmarks import labs, processing, real_time, search, service
+from scripts.benchmarks import fast, labs, processing, real_time, search, service
 from testbed.link.coding import CODINGS
 from tests.support.labs import PLUTO, USRP, board_lab
 
@@ -45,6 +45,17 @@ PARTS = {
         "Pipelined": partial(labs.default_lab, 500, []),
         "One round at a time": partial(labs.default_lab, 150, ["--no-pipeline"]),
     },
+    "fast": {
+        "7 nodes, the plain trial": partial(fast.against_whole, None, 100, 3000),
+        "7 nodes, each verdict read": partial(fast.against_whole, 0, 100, 3000),
+        "7 nodes, 200 symbols, no ACK": partial(fast.against_whole, 200, 100, 3000),
+        "160 nodes, 12,800 symbols, no ACK": partial(fast.against_whole, 12_800, 3, 100, nodes=160),
+    },
+    "fast-alone": {
+        "A second `simulate` of one round, 7 nodes": fast.second_start,
+        "100,000 frames of `examples/irsa.py`, at a load of 0.8": partial(fast.irsa, 0.8),
+        "Memory, over 200,000 rounds": fast.memory,
+    },
     "large-labs": {f"{nodes} nodes": partial(labs.large_lab, nodes) for nodes in (25, 64, 255)},
     "airtime": {
         "3 simulated radios": partial(labs.airtime, {"driver": "sim"}),
@@ -76,5 +87,5 @@ PARTS = {
     "headroom": _on(_EACH_BOARD | _FAST_PLUTOS, real_time.headroom),
 }
 
-IN_THIS_PROCESS = {"frames", "response", "decode", "sweep"}
+IN_THIS_PROCESS = {"frames", "response", "decode", "sweep", "fast", "fast-alone"}
 """These import the code that they time, so they cannot measure another checkout."""
