@@ -146,7 +146,11 @@ def _lab(
         path, config = None, lab_of(edit(plain(lab)), Mode.SIMULATE, coherent)
     else:
         path = PACKAGED_LAB if lab is None else Path(lab)
-        config = load_lab(path, Mode.SIMULATE, coherent, edit)
+        try:
+            config = load_lab(path, Mode.SIMULATE, coherent, edit)
+        except InputError as error:
+            load_lab(path, Mode.SIMULATE, coherent)  # If the file is sound, `sim` is at fault.
+            raise InputError(f"with that `sim`, {str(error).split(': ', 1)[1]}", "sim") from None
     for each in find_imports(config, path or Path("hardware.yaml"), ()):
         imports.run(each)
     return config
@@ -172,7 +176,7 @@ def _request(experiment: object, options: dict[str, Any], settings: dict[str, An
     """Our own experiments' options are fields of their requests."""
     if not isinstance(experiment, NamedExperiment | str | None):
         kind = type(experiment).__name__
-        raise InputError(f"experiment is a {kind}. Give its class, or its name.")
+        raise InputError(f"experiment is an object of {kind}. Give its class, or its name.")
     if experiment in _OURS and experiment not in EXPERIMENTS.entries:
         fields = settings | options
         if experiment == "relay":

@@ -149,7 +149,7 @@ class TrialRequest(RoundOptions):
             )
         for name in ("frames", "payload_bytes") if self.experiment else ():
             if getattr(self, name) != TrialRequest.model_fields[name].default:
-                message = f"{name} is for a plain trial. An experiment takes its own with --set."
+                message = f"{name} is for a plain trial. An experiment has its own options (--set)."
                 raise InputError(message, name)
         if self.coherent and self.payload_bytes < COHERENT_PAYLOAD_BYTES:
             message = f"too short a frame to be coherent. Use {COHERENT_PAYLOAD_BYTES} or more."
