@@ -95,6 +95,7 @@ def test_what_a_lab_cannot_do_is_refused_in_one_line(tmp_path, sim, flags, says)
     assert says in refusal("run", *flags, cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_service_stores_fast_trials_like_any_other(tmp_path):
     with Service(tmp_path, sim_lab(2)) as service:
         client = service.client

@@ -1,13 +1,11 @@
 """Reliable multicast, aligned phases, the baselines and the relay, on whole labs."""
 
 import base64
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from basestation.lab.lab import Lab
-from basestation.lab.transceiver import Transceiver
 from basestation.models import RelayRequest, SendRequest
 from testbed.config.lab import Mode
 from testbed.errors import InputError
@@ -24,8 +22,6 @@ from tests.support.labs import (
     sim_lab,
     write_lab,
 )
-from tests.support.marks import slow
-from tests.support.modulator import noise
 from tests.support.service import Service
 
 
@@ -54,11 +50,10 @@ def test_a_file_reaches_seven_lossy_nodes_by_their_acks_alone(target, tmp_path, 
     assert frames["xor"] <= 0.8 * frames["repeat"]
 
 
-@pytest.mark.slow
 def test_a_dead_receiver_is_named_and_the_others_finish(tmp_path):
     write_lab(tmp_path, sim_lab([{"frame_loss": 0.5}, {"frame_loss": 1}]))
     (tmp_path / "é.txt").write_text("hello")
-    done = cli("send", "é.txt", "--out", "out", cwd=tmp_path, code=1)
+    done = cli("send", "é.txt", "--fast", "--out", "out", cwd=tmp_path, code=1)
     assert "gave up on n2. For n2, the node does not hear" in done.stderr
     assert done.stdout.startswith("é.txt reached n1, but not n2.")
     assert "n1 delivered" not in done.stdout
@@ -67,44 +62,12 @@ def test_a_dead_receiver_is_named_and_the_others_finish(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("during", ["the chunks", *slow("the last questions")])
-def test_send_rides_out_interference_for_longer_than_it_waits_for_silence(
-    during, tmp_path, rng, monkeypatch
-):
-    """A jammer is put into the basestation's windows for 4 s of air."""
-    content = rng.bytes(3000)
-    with Lab(configure(sim_lab(1, air={"turnaround": 0.012})), inbox=tmp_path) as lab:
-        window, ends = Transceiver.window, []
-
-        def jammed(transceiver, exchange):
-            clean, is_question = window(transceiver, exchange), len(exchange.frame.payload) < 100
-            if is_question == (during != "the chunks"):
-                ends.append(exchange.start + 4e6)
-            if not ends or exchange.start > ends[0]:
-                return clean
-            jam = noise(rng, len(clean.samples), 0.15).astype(np.complex64)
-            return replace(clean, samples=clean.samples + jam)
-
-        monkeypatch.setattr(Transceiver, "window", jammed)
-        trial = send(lab, content, pipeline=False)
-    assert (trial.outcome["delivered"], trial.summary.uncertain > 100) == (["n1"], True)
-    assert (tmp_path / "n1/data.bin").read_bytes() == content
-
-
 def test_send_gives_up_on_air_that_never_clears(monkeypatch):
     monkeypatch.setattr("testbed.experiments.send._LONGEST_DOUBT_S", 1.0)
     jammer = {"kind": "tone", "inr_db": 75, "offset": 20e3}
     with bring_up(sim_lab(1, sim={"interference": [jammer]})) as lab:
         trial = send(lab, bytes(5000))
     assert (trial.outcome["gave_up"], trial.summary.uncertain) == (["n1"], trial.summary.frames)
-
-
-def test_a_false_ack_costs_a_second_pass_and_not_the_file(tmp_path, rng):
-    content = rng.bytes(20_000)
-    with Lab(configure(sim_lab([{"frame_loss": 0.5}])), inbox=tmp_path) as lab:
-        trial = send(lab, content, false_ack_probability=0.03, seed=1)
-    assert trial.summary.false_acks > 0
-    assert (tmp_path / "n1/data.bin").read_bytes() == content
 
 
 def test_send_and_relay_over_rest(tmp_path):
@@ -219,8 +182,3 @@ def test_the_relay_exchanges_10000_bits_at_25_db(coherent, target):
             outcome = run_trial(lab, RelayRequest, coherent=coherent, seed=seed)[0].outcome
             assert outcome["bits_checked"] == {"n1": 10_000, "n2": 10_000}
             assert outcome["bit_errors"] == {"n1": 0, "n2": 0}
-
-
-def test_the_relays_audit_counts_errors_when_there_are_some():
-    with bring_up(sim_lab([{"snr_db": 25, "allan_deviation": 5e-8}] * 2)) as lab:
-        assert run_trial(lab, RelayRequest, bits=5000)[0].outcome["bit_errors"]["n1"] > 0

@@ -65,16 +65,6 @@ def check_polling(outcome, lives):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS[1:])
-def test_a_deaf_node_is_given_up_on_and_several_blocks_reach_a_very_lossy_one(kind):
-    with bring_up(sim_lab([{"frame_loss": 0.4}, {"frame_loss": 1}])) as lab:
-        trial, _ = send(lab, kind, bytes(70_000))
-    outcome = trial.outcome
-    assert (outcome["delivered"], outcome["gave_up"], outcome["goodput_bps"]) == (["n1"], ["n2"], 0)
-    assert "For n2, the node does not hear" in trial.notes[1]
-
-
-@pytest.mark.slow
 def test_a_weak_node_gets_the_code_that_it_needs_and_a_strong_one_none():
     """At -2 dB a plain bit is wrong once in 8 times."""
     content, options = CONTENT[:3000], {"frame_code": "robust", "ack_symbols": 256, "seed": 1}

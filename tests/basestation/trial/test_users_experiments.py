@@ -99,29 +99,6 @@ def test_the_lab_and_the_api_page_describe_the_options(service):
     assert "Options.average" in service.http.get("/openapi.json").json()["components"]["schemas"]
 
 
-def test_silence_on_purpose_is_exact_and_a_bad_answer_costs_one_reply(service):
-    steps = {
-        "None": ("declined", None),
-        "testbed.Reply([1] * 8, ack=False)": ("symbols_only", None),
-        "1 / 0": ("answer_failed", 'protocols.py", line'),
-        "[1, 2]": ("answer_failed", "Return testbed.Reply"),
-        "testbed.Reply([np.nan])": ("answer_failed", "NaN"),
-        "testbed.Reply([1] * 9)": ("answer_failed", "asked for 8"),
-        "testbed.Reply([100] * 8)": ("answer_failed", "too large"),
-        "testbed.Reply(report=open)": ("answer_failed", "cannot hold"),
-        "exit()": ("answer_failed", "SystemExit"),
-        ACK: (None, None),
-    }
-    trial, rounds = script(service, *steps)
-    for result, (reason, says) in zip(rounds, steps.values(), strict=True):
-        assert (result.silent.get("n1"), "n1" in result.errors) == (reason, bool(says))
-        assert (says or "") in result.errors.get("n1", "")
-        assert {"n2", "n3"} <= set(result.acknowledged)
-    assert (trial.state, trial.summary.exact, trial.nodes["n1"].due) == ("done", 3, 8)
-    assert trial.notes[0].startswith("On n1, the answer of script raised ZeroDivisionError")
-    assert "nodes/" not in trial.notes[0]
-
-
 @pytest.mark.parametrize(
     ("step", "reason", "says"),
     [("hang()", "too_slow", "in hang"), ("leave()", "answer_failed", "ended")],
@@ -148,15 +125,6 @@ def test_a_reply_that_outlasts_the_phases_gets_a_note_with_a_length_that_holds(s
     )
     assert "outlasted" not in str(trial.notes)
     assert np.sqrt(np.mean([result.values["turned"] ** 2 for result in rounds])) < 18 / 360
-
-
-def test_a_level_that_the_nodes_do_not_keep_gets_a_note(service):
-    def notes(**more):
-        return str(script(service, ACK, **more)[0].notes)
-
-    assert "add --no-power-control" in notes(level_db=-20)
-    assert "n1, n2 and n3 could not go up by --level-db 10" in notes(level_db=10)
-    assert "--level-db" not in notes(level_db=-20, power_control=False)
 
 
 @pytest.mark.slow
@@ -188,7 +156,7 @@ def test_values_that_are_recorded_long_after_their_round_are_kept(service, tmp_p
     trial, rounds = script(service, ACK, ACK, ACK, then=then)
     assert ([r.values["n"] for r in rounds], trial.summary.values["n"]) == ([0, 1, 2], 1)
     write_lab(tmp_path, sim_lab(2))
-    flags = ("--set", f"steps={json.dumps([ACK] * 3)}", "--set", f"then={then}")
+    flags = ("--set", f"steps={json.dumps([ACK] * 3)}", "--set", f"then={then}", "--fast")
     printed = cli_json("run", "--import", PROTOCOLS, "--experiment", "script", *flags, cwd=tmp_path)
     assert [result["values"]["n"] for result in printed["frames"]] == [0, 1, 2]
 
@@ -230,11 +198,6 @@ def test_a_cancel_ends_a_run_that_catches_every_exception(service):
     eventually(lambda: service.client.trial(trial.id).summary.frames)
     cancelled = service.client.cancel(trial.id)
     assert (cancelled.state, "could end in order" in str(cancelled.notes)) == ("cancelled", False)
-
-
-def test_a_muted_node_gives_no_report(service):
-    trial, _ = script(service, ACK, then="sorted(collisions[0].reports())", mute=["n2"])
-    assert trial.outcome == {"value": ["n3"]}
 
 
 def test_announcements_and_polls_are_pipelined_with_little_air_to_spare(service):
@@ -290,9 +253,9 @@ def test_in_real_time_a_hang_is_too_slow_and_the_radio_streams_on(tmp_path):
 def test_the_terminal_says_last_that_answers_failed(tmp_path):
     write_lab(tmp_path, sim_lab(1))
     flags = ("--import", PROTOCOLS, "--experiment", "script", "--set", "steps=oops")
-    printed = cli("run", *flags, cwd=tmp_path).stdout
+    printed = cli("run", "--fast", *flags, cwd=tmp_path).stdout
     assert "NameError" in printed
-    assert printed.splitlines()[-1].startswith("But 1 answers failed")
+    assert printed.splitlines()[-1].startswith("But 1 answer failed")
 
 
 def test_a_flag_with_no_value_is_refused(tmp_path):

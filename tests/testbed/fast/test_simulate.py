@@ -136,7 +136,7 @@ def test_the_seed_of_a_result_repeats_it():
     ("arguments", "says"),
     [
         ({"experiment": "absent"}, "no experiment 'absent'"),
-        ({"experiment": Coins()}, "is a Coins. Give its class"),
+        ({"experiment": Coins()}, "is an object of Coins. Give its class"),
         ({"experiment": dict}, r"dict has no answer\(self, frame\)"),
         ({"experiment": ""}, "no experiment ''"),
         ({"options": {"toses": 1}}, "Did you mean 'tosses'"),
@@ -162,6 +162,7 @@ def test_the_seed_of_a_result_repeats_it():
         ({"sim": {"snr": 20}}, "Did you mean 'snr_db'"),
         ({"sim": {"snr_db": 500}, "nodes": 1}, "sim.snr_db: "),
         ({"sim": "ideal"}, "sim is .* dict"),
+        ({"sim": {"snr_db": 500}}, "^with that `sim`, .*snr_db"),
         ({"experiment": "send"}, "content"),
         ({"experiment": "send", "content": "text"}, "content is bytes"),
         ({"experiment": "relay", "nodes": 1}, "between two nodes"),
@@ -410,4 +411,4 @@ def test_memory_stays_flat(has_ack):
         testbed.simulate(experiment(run, lambda frame: reply), nodes=2, seed=1)
     finally:
         tracemalloc.stop()
-    assert held[1] - held[0] < 8 * 1000
+    assert held[1] - held[0] < 4 * 1000
