@@ -205,7 +205,10 @@ def print_trial(trial: Trial) -> None:
         out.print(_outcome(trial.kind, outcome), style="bold")
     lost = sum((Counter(node.lost) for node in trial.nodes.values()), Counter[str]())
     if failed := lost[Reason.ANSWER_FAILED] + lost[Reason.TOO_SLOW]:
-        out.print(f"But {plural(failed, 'answer')} failed or took too long. See the top.", style="bold red")
+        out.print(
+            f"But {plural(failed, 'answer')} failed or took too long. See the top.",
+            style="bold red",
+        )
 
 
 def _delivery(summary: Summary) -> str:
