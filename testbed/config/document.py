@@ -1,6 +1,5 @@
 """Read a YAML file into a model, with errors that name the file and the line."""
 
-import codecs
 import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -13,12 +12,6 @@ from testbed.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _REMEDIES = {
     "missing": "is missing. Add it.",
     "bool_parsing": "is neither true nor false. Write one of those.",
@@ -29,14 +22,6 @@ _REMEDIES = {
 _REMEDIES["dict_type"] = _REMEDIES["model_attributes_type"] = _REMEDIES["model_type"]
 
 Model = TypeVar("Model", bound=BaseModel)
-
-
-def decode_text(raw: bytes) -> str:
-    """Decode a text file by its byte-order mark. Bytes that make no sense become U+FFFD."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return raw.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
 
 
 def load(

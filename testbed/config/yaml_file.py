@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from testbed.config.document import decode_text
 from testbed.config.section import plain_key
+from testbed.config.text import decode_text
 from testbed.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sigmf.error import SigMFError
 from sigmf.sigmffile import dtype_info
 
-from testbed.config.document import decode_text
+from testbed.config.text import decode_text
 from testbed.dsp.kernels import Samples, cut
 from testbed.errors import InputError
 from testbed.recording import raw, sigmf_files

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import cast
 from zlib import error as ZlibError
 
-from testbed.config.document import decode_text
+from testbed.config.text import decode_text
 from testbed.errors import InputError
 from testbed.recording.layout import Layout, Spool
 

@@ -1,21 +1,21 @@
 """Trials with recorded values, made with no lab."""
 
-from types import SimpleNamespace
-
-from basestation.models import Round, TrialRequest
+from basestation.models import TrialRequest
 from basestation.service.stored.store import Store, ended
 from testbed.config.abilities import Abilities
 from testbed.config.lab import Mode
+from testbed.link.frame import Frame
+from testbed.rounds.live import LiveRound, Span
 from testbed.rounds.plan import make_plan
 from testbed.trial.journal import Journal
 from tests.support.labs import configure, sim_lab
 
 
 def silent_round(sequence):
-    """What a Journal needs of a scored LiveRound."""
-    result = Round(sequence=sequence, acknowledged=[], uncertain=[], replied=[])
-    frame = SimpleNamespace(sequence=sequence)
-    return SimpleNamespace(frame=frame, result=result, values={})
+    """An announcement, as a Journal is given it."""
+    live = LiveRound(Frame(1, 1, sequence, "walsh", 128, 0, (), b""))
+    live.capture, live.faults, live.accounts = Span(0, 0), [], {}
+    return live
 
 
 def store_trial(folder, rounds, receivers=1, label=None):

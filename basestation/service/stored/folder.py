@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from testbed.config.document import decode_text
+from testbed.config.text import decode_text
 from testbed.errors import TestbedError
 from testbed.runtime.files import write_atomically
 
