@@ -25,7 +25,7 @@ from basestation.cli.flags import add_command
 from basestation.cli.helptext import Command
 from basestation.cli.options import say
 from testbed.errors import TestbedError
-from testbed.runtime import process
+from testbed.runtime import host, process
 from testbed.version import __version__
 
 if TYPE_CHECKING:
@@ -109,10 +109,10 @@ def main() -> None:
     """Set this process up, and run the command that it was started with."""
     process.prepare()
     process.interrupt_on_signals()
-    if sys.stderr is sys.__stderr__ and sys.stderr:
+    if sys.stderr is sys.__stderr__ and sys.stderr and not host.is_windows_console(sys.stderr):
         raw = _Forgiving(sys.stderr.fileno(), "w", closefd=False)
         sys.stderr = io.TextIOWrapper(
-            raw, sys.stderr.encoding, "backslashreplace", write_through=True
+            raw, sys.stderr.encoding, "backslashreplace", "\n", write_through=True
         )
     logging.basicConfig(level=logging.WARNING, format="%(message)s")
     sys.exit(execute(sys.argv[1:]))
@@ -125,10 +125,10 @@ def execute(words: list[str]) -> int:
         sys.stdout.flush()
     except TestbedError as error:
         code = _fail(str(error), error.exit_code)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        code = 1
     except OSError as error:
+        if host.is_broken_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         code = _fail(f"{cause}. Check the path, its permissions and the free space.", 1)
     except (KeyboardInterrupt, typer.Abort):
