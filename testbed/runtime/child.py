@@ -1,10 +1,7 @@
 """Our other processes. Each ends when its parent closes it or dies, however that happens."""
 
-import os
 import pickle
-import select
 import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -15,13 +12,13 @@ from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
 from testbed.errors import RadioError, TestbedError
-from testbed.runtime import process
+from testbed.runtime import process, spawn
 
 GRACE_S = 10.0
 """How long a process may take to end, once its parent has hung up."""
 _PATIENCE_S = 120.0
 """For any one call. The slowest is opening a USRP whose FPGA must be loaded."""
-_START = "import sys; sys.path[:] = sys.argv[2:]; from testbed.runtime.child import main; main()"
+_START = "import sys; sys.path[:] = sys.argv[1:-1]; from testbed.runtime.child import main; main()"
 
 
 class Lost(RadioError):
@@ -43,22 +40,10 @@ class Process:
 
     def __init__(self, job: str, work: Callable[..., object], *arguments: object) -> None:
         self._job = job
-        ours, theirs = socket.socketpair()
-        command = [sys.executable, *["-E"] * sys.flags.ignore_environment, "-X", f"testbed-{job}"]
-        command += ["-c", _START, str(theirs.fileno())]
-        with theirs:
-            # A session of its own keeps Ctrl-C from it, so that a trial can still end in order.
-            self._process = subprocess.Popen(
-                [*command, *_module_folders()],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,
-            )
+        flags = [*["-E"] * sys.flags.ignore_environment, "-X", f"testbed-{job}"]
+        self._spawned = spawn.Spawned([*flags, "-c", _START, *_module_folders()])
+        self._process, self.connection = self._spawned.process, self._spawned.connection
         self.pid = self._process.pid
-        self.connection = Connection(ours.detach())
-        self._readable = select.poll()
-        self._readable.register(self.connection, select.POLLIN)
         self.send((work, arguments))
 
     @property
@@ -75,11 +60,11 @@ class Process:
         """Its next message. Raises TimeoutError, or Lost once it has ended."""
         deadline = time.monotonic() + timeout_s
         # A process that it has forked may hold the connection open after its end.
-        while not (self.connection.closed or self._readable.poll(100) or self.has_ended):
+        while not (self.connection.closed or self._spawned.is_readable(0.1) or self.has_ended):
             if time.monotonic() > deadline:
                 raise TimeoutError
         try:
-            if self.connection.closed or not self._readable.poll(0):
+            if self.connection.closed or not self._spawned.is_readable(0):
                 raise EOFError
             message = self.connection.recv()
         except (EOFError, OSError):
@@ -95,8 +80,7 @@ class Process:
 
     def kill(self) -> None:
         """End it at once, with whatever a user's code has started there. Any thread may."""
-        with suppress(OSError):
-            os.killpg(self.pid, signal.SIGKILL)
+        self._spawned.kill()
         self._process.wait()
 
     def close(self, grace_s: float = GRACE_S) -> None:
@@ -147,11 +131,9 @@ def send(connection: Connection, message: object) -> None:
 
 def on_hang_up(parent: Connection, act: Callable[[], object]) -> None:
     """In the new process: have a thread call `act` once the parent has hung up or died."""
-    watch = select.poll()
-    watch.register(parent, select.POLLHUP)
 
     def wait_and_act() -> None:
-        watch.poll()
+        spawn.wait_for_hang_up(parent)
         act()
 
     threading.Thread(target=wait_and_act, name="hang-up", daemon=True).start()
@@ -159,15 +141,14 @@ def on_hang_up(parent: Connection, act: Callable[[], object]) -> None:
 
 def stop_on_hang_up(parent: Connection) -> None:
     """In the new process: take a hang-up for a stop signal."""
-    on_hang_up(parent, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    on_hang_up(parent, spawn.interrupt_self)
 
 
 def main() -> None:
     """The new process's side."""
     process.prepare()
     process.interrupt_on_signals()
-    parent = Connection(int(sys.argv[1]))
-    os.set_inheritable(parent.fileno(), False)
+    parent = spawn.connect_to_parent(sys.argv[-1])
     on_hang_up(parent, _end_after_grace)
     with suppress(EOFError, ConnectionError, KeyboardInterrupt):
         try:
@@ -180,7 +161,7 @@ def main() -> None:
 def _end_after_grace() -> None:
     """The parent may be dead, and then nobody else would end work that hangs."""
     time.sleep(GRACE_S)
-    os.killpg(0, signal.SIGKILL)
+    spawn.kill_self()
 
 
 def _serve_calls(parent: Connection, make: Callable[..., Closable], arguments: Any) -> None:
@@ -206,6 +187,8 @@ def _module_folders() -> list[str]:
 
 def in_words(status: int) -> str:
     """How a process with that exit status ended."""
+    if status > 0xFFFF:  # Windows lists the causes of a crash by such codes.
+        return f"exited with status 0x{status:X}"
     if status >= 0:
         return f"exited with status {status}"
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
