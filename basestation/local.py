@@ -12,6 +12,7 @@ from pathlib import Path
 from testbed import defaults
 from testbed.errors import InputError, TestbedError
 from testbed.runtime import child
+from testbed.runtime.host import refuse_windows
 
 Where = str | PathLike[str]
 
@@ -21,6 +22,7 @@ def local_service(
     config: Where | None, simulate: bool, emulate: bool, imports: Sequence[str], data: Where | None
 ) -> Iterator[str]:
     """Serve on a free loopback port, in a new process, and give the URL."""
+    refuse_windows("a service of your own", "Or use testbed.simulate, or another host's service.")
     with ExitStack() as stack:
         folder = Path(data or stack.enter_context(tempfile.TemporaryDirectory(prefix="testbed-")))
         folder.mkdir(parents=True, exist_ok=True)

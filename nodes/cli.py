@@ -11,6 +11,7 @@ from nodes import LOG_FORMAT
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.plugins import imports
 from testbed.runtime import process
+from testbed.runtime.host import refuse_windows
 from testbed.version import __version__
 
 
@@ -49,6 +50,7 @@ def main() -> None:
     logging.basicConfig(level=level, format=LOG_FORMAT)
     process.prepare()
     try:
+        refuse_windows("a node's agent")
         if arguments.supervise:
             from nodes.deploy.supervisor import supervise
 

@@ -1,5 +1,6 @@
 """Errors that a user can act on. Every message names the cause and the remedy."""
 
+import os
 import sys
 import sysconfig
 import traceback
@@ -52,7 +53,7 @@ class Cancelled(BaseException):
 _calls: list[tuple[str, object]] = []
 _is_blaming = ContextVar("is_blaming", default=True)
 _OURS = tuple(
-    f"{Path(__file__).parents[1] / name}/" for name in ("testbed", "nodes", "basestation")
+    f"{Path(__file__).parents[1] / name}{os.sep}" for name in ("testbed", "nodes", "basestation")
 )
 _BETWEEN = ("contextlib.py", "<string>")
 """Python's own frames between a user's and ours. The second is a dataclass's __init__."""
@@ -128,7 +129,8 @@ def users_lines(frames: Sequence[traceback.FrameSummary]) -> str:
 
 
 def _is_in_a_library(file: str) -> bool:
-    return file.startswith(_LIBRARIES) or "/site-packages/" in file or "/dist-packages/" in file
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+    return is_installed or file.startswith(_LIBRARIES)
 
 
 def shortened(error: object, most: int = MAX_TRACEBACK) -> str:

@@ -5,6 +5,7 @@ from json import dumps
 from basestation.cli import options as o
 from testbed.defaults import FrameCode
 from testbed.errors import TestbedError
+from testbed.runtime.host import refuse_windows
 
 
 def doctor(
@@ -22,6 +23,8 @@ def doctor(
 
     Example: testbed doctor -c my-lab.yaml --json > report.json
     """
+    refuse_windows("`testbed doctor`", "`testbed check` validates a lab's file here.")
+
     import platform
     from dataclasses import asdict
 

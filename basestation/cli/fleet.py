@@ -10,12 +10,14 @@ from typer import Argument, Option
 from basestation.cli import options as o
 from testbed.errors import InputError, TestbedError
 from testbed.prose import harmless
+from testbed.runtime.host import refuse_windows
 
 if TYPE_CHECKING:
     from nodes.deploy.fleet import Fleet
     from testbed.config.lab import LabConfig
 
 DEFAULT_PREFIX = "~/.local/share/collision-testbed"
+_ON_WINDOWS = "Commands here can use a running service with --url."
 SshConfig = Annotated[Path | None, Option(exists=True, dir_okay=False, help="As ssh -F takes.")]
 Prefix = Annotated[str, Option(help="Where agents are installed on the hosts.")]
 UnusedData = Annotated[Path, Option("--data", help="Accepted, and not needed.")]
@@ -35,6 +37,8 @@ def deploy(
 
     Example: testbed deploy -c my-lab.yaml --wheels wheels/
     """
+    refuse_windows("`testbed deploy`", _ON_WINDOWS)
+
     from basestation.cli.remote import await_online
     from basestation.lab.addresses import control_address, control_warning
     from basestation.lab.keys import Keys, stored_public_key
@@ -90,6 +94,8 @@ def nodes(
 
     Example: testbed nodes --json
     """
+    refuse_windows("`testbed nodes`", _ON_WINDOWS)
+
     from basestation.cli.remote import await_online
     from basestation.lab.keys import stored_public_key
     from testbed.config.lab import load_lab
@@ -121,6 +127,8 @@ def logs(
 
     Example: testbed logs alpha --lines 20
     """
+    refuse_windows("`testbed logs`", _ON_WINDOWS)
+
     from dataclasses import replace
 
     from testbed.config.lab import load_lab, resolve_names
@@ -146,6 +154,8 @@ def stop(
 
     Example: testbed stop -c my-lab.yaml
     """
+    refuse_windows("`testbed stop`", _ON_WINDOWS)
+
     from testbed.config.lab import load_lab
 
     fleet = _fleet(load_lab(config), prefix, ssh_config)

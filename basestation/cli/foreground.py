@@ -95,8 +95,9 @@ def _cancelling(run: TrialRun) -> Iterator[None]:
     def cancel(*_: object) -> None:
         run.cancel()
         process.interrupt_on_signals()
-        # A terminal that closes hangs up twice: through its shell, and by itself.
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        if sys.platform != "win32":
+            # A terminal that closes hangs up twice: through its shell, and by itself.
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
     for number in process.stop_signals():
         signal.signal(number, cancel)

@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -11,6 +10,7 @@ from typer import Option
 
 from testbed.errors import InputError, suggest
 from testbed.prose import harmless
+from testbed.runtime.files import new_file_in
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -155,7 +155,8 @@ def make_folder(folder: Path, flag: str) -> None:
     """Create an output folder before any work is done for it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with new_file_in(folder):
+            pass
     except OSError as error:
         message = f"{flag} cannot write in {folder}: {error.strerror}. Name another folder."
         raise InputError(message) from None

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from basestation.cli import options as o
 from basestation.cli.flags import request_of
 from testbed.errors import InputError, TestbedError
+from testbed.runtime.host import refuse_windows
 
 if TYPE_CHECKING:
     from basestation.models import RoundOptions, Summary, Trial
@@ -102,6 +103,9 @@ def _run(model: "type[RoundOptions]", flags: dict[str, Any]) -> "Trial":
 
 
 def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
+    if not request.fast:
+        refuse_windows("a whole lab", "Or add --fast for a model of it, or --url for a service's.")
+
     from basestation.cli.foreground import run_in_foreground
     from testbed.config.lab import BASESTATION
     from testbed.experiments.named import EXPERIMENTS

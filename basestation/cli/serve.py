@@ -9,6 +9,7 @@ from typer import Option
 from basestation.cli import options as o
 from testbed import defaults
 from testbed.runtime import process
+from testbed.runtime.host import refuse_windows
 
 
 def serve(
@@ -36,6 +37,8 @@ def serve(
 
     Example: testbed serve --port 8000 --data testbed-data
     """
+    refuse_windows("`testbed serve`", "Commands here can then reach it with --url.")
+
     from basestation.service.radio.settings import Settings
     from basestation.service.web import app
     from basestation.service.web.public import PublicUrl

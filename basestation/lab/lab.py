@@ -26,6 +26,7 @@ from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.rounds.scheduler import Scheduler
 from testbed.runtime import process
+from testbed.runtime.host import refuse_windows
 from testbed.runtime.wire import Listener
 from testbed.sim import remote
 
@@ -59,6 +60,7 @@ class Lab:
         share_processes: bool = False,
         patient: bool = False,
     ) -> None:
+        refuse_windows("a whole lab", "Or use a service's, with --url.")
         self.config = config
         self.bench = Bench(config, mode, seed)
         self.abilities = self.bench.abilities

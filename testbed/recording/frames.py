@@ -113,6 +113,6 @@ def _as_recorded(recording: Recording) -> Iterator[tuple[int, Samples]]:
 def _dc(recording: Recording) -> complex:
     """The receiver's DC, as the median of pieces from all through the recording."""
     size = min(_DC_SAMPLES, recording.sample_count)
-    starts = np.linspace(0, recording.sample_count - size, _DC_PIECES).astype(int)
+    starts = np.linspace(0, recording.sample_count - size, _DC_PIECES).astype(np.int64)
     means = np.array([recording.read(int(start), size).mean() for start in starts])
     return complex(np.median(means.real), np.median(means.imag))

@@ -19,6 +19,9 @@ from testbed.recording.extension import EXTENSION_VERSION, Annotation
 from testbed.recording.sigmf_files import MAX_METADATA_BYTES
 from testbed.version import __version__
 
+_TEXT: dict[str, Any] = {"encoding": "utf-8", "newline": "\n"}
+"""The same bytes on every host."""
+
 
 class AckWriter:
     """Appends windows to a SigMF pair. Annotations wait in a journal until `seal`.
@@ -31,7 +34,7 @@ class AckWriter:
         self._frequency_hz = air.frequency
         stem.parent.mkdir(parents=True, exist_ok=True)
         self._data = _beside(stem, ".sigmf-data").open("xb", buffering=0)
-        self._journal = _beside(stem, ".journal").open("x", encoding="utf-8", buffering=1)
+        self._journal = _beside(stem, ".journal").open("x", buffering=1, **_TEXT)
         header = SigMFFile(
             global_info={
                 "core:datatype": "cf32_le",
@@ -123,7 +126,7 @@ def seal(stem: Path, rounds: float = math.inf) -> None:
     if stop and data.exists():
         os.truncate(data, 8 * stop)
         partial = _beside(stem, ".partial")
-        with journal.open(encoding="utf-8") as lines, partial.open("w", encoding="utf-8") as meta:
+        with journal.open(encoding="utf-8") as lines, partial.open("w", **_TEXT) as meta:
             meta.write(f'{{"global": {lines.readline().strip()}')
             for which, key in enumerate(("captures", "annotations")):
                 meta.write(f',\n"{key}": [')

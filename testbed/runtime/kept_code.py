@@ -58,9 +58,15 @@ class _CheckedFiles:
 
     def save(self, key: object, compiled: object) -> None:
         code = serialize.dumps(compiled)
-        write_atomically(self._path(key), hashlib.sha256(code).digest() + code)
+        try:
+            write_atomically(self._path(key), hashlib.sha256(code).digest() + code)
+        except PermissionError:
+            # Windows cannot replace the file while a process that was quicker is reading it.
+            if self.load(key) is None:
+                raise
 
     def _path(self, key: object) -> Path:
         """Numba's key holds the arguments' types, and the processor with its features."""
-        target = repr((key, numba.__version__, sys.implementation.cache_tag, sys.abiflags))
+        abi_flags = getattr(sys, "abiflags", "")  # Windows has none.
+        target = repr((key, numba.__version__, sys.implementation.cache_tag, abi_flags))
         return self._folder / f"{self._name}.{hashlib.sha256(target.encode()).hexdigest()[:16]}.nbc"

@@ -32,7 +32,13 @@ def prepare() -> None:
     bytes(8 << 20)
     # A last collection over NumPy and pydantic would add a tenth to a short process's time.
     atexit.register(gc.freeze)
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        # Output to a pipe or a file would be in a legacy code page, which JSON does not allow and
+        # which lacks most characters, and its lines would end in CR LF.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
+    else:
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
