@@ -21,7 +21,7 @@ from basestation.cli import (
     sweep,
     trials,
 )
-from basestation.cli.flags import add_command
+from basestation.cli.flags import add_request, add_sweep
 from basestation.cli.helptext import Command
 from basestation.cli.options import say
 from testbed.errors import TestbedError
@@ -50,7 +50,9 @@ for command in (
     sharing.reload,
 ):
     if command in run.REQUESTS:
-        add_command(app, command, *run.REQUESTS[command])
+        add_request(app, command, *run.REQUESTS[command])
+    elif command is sweep.sweep:
+        add_sweep(app, command)
     else:
         app.command(cls=Command)(command)
 

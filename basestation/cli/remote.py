@@ -43,8 +43,23 @@ class Remote(Client):
 
     def submit(self, request: RoundOptions) -> Trial:
         """Queue it."""
+        return self._post("", request)
+
+    def check(self, request: RoundOptions) -> Trial:
+        """The record that it would have, with nothing queued. Or else an InputError."""
+        try:
+            return self._post("/checks", request)
+        except ServiceError as error:
+            if error.status in (404, 405):
+                message = "the service is too old to check a sweep's points. Upgrade it."
+                raise TestbedError(message) from None
+            if error.status in (400, 422):
+                raise InputError(str(error)) from None
+            raise
+
+    def _post(self, prefix: str, request: RoundOptions) -> Trial:
         body = request.model_dump(mode="json", exclude_defaults=True)
-        return Trial.model_validate(self._call("POST", f"/{request.kind}s", json=body))
+        return Trial.model_validate(self._call("POST", f"{prefix}/{request.kind}s", json=body))
 
     def page(self, chosen: Filter, offset: int, limit: int) -> Page[TrialBrief]:
         """Newest first."""

@@ -1,63 +1,42 @@
-"""`testbed sweep`."""
+"""`testbed sweep`. Each key of a sweep file has a flag, which flags.py makes from the model."""
 
-from contextlib import ExitStack, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from basestation.cli import options as o
-from testbed import defaults
 from testbed.errors import InputError, TestbedError
+from testbed.prose import listed, plural
 
 if TYPE_CHECKING:
+    from basestation.sweep.conduct import Conductor
     from basestation.sweep.grid import Sweep
-    from basestation.sweep.site import Site
+    from basestation.sweep.journal import Journal
+    from basestation.sweep.picture import Row
 
-
-def _axis(text: str, *names: str) -> Any:
-    return Option(*names, help=text, metavar="VALUES")
+_MOST_ROWS = 40
 
 
 def sweep(
+    context: Context,
     file: Annotated[Path | None, Argument(help="A YAML file of these options. Flags win.")] = None,
     out: Annotated[Path, Option(help="For CSV, plots and settings.")] = Path("sweep-results"),
-    snr_db: Annotated[
-        str | None, _axis("Of the weakest. Default: 20.", "--snr", "--snr-db")
-    ] = None,
-    receivers: Annotated[str | None, _axis("How many. Default: 7.")] = None,
-    active: Annotated[str | None, _axis("Exactly so many reply in each round.")] = None,
-    reply_probability: Annotated[str | None, _axis("Or each, at random. Default: 0.5.")] = None,
-    code: Annotated[str | None, _axis("Of: {codes}.")] = None,
-    decoder: Annotated[str | None, _axis("Of: {decoders}.")] = None,
-    ack_symbols: Annotated[str | None, _axis("Least ACK length.")] = None,
-    phases: Annotated[str | None, _axis("random or aligned.")] = None,
-    power_spread_db: Annotated[
-        str | None, _axis("Strongest over weakest, dB.", "--power-spread")
-    ] = None,
-    timing_error: Annotated[str | None, _axis("The largest, in symbols.")] = None,
-    ppm: Annotated[str | None, _axis("Clocks are drawn within this. Default: 25.")] = None,
-    allan_deviation: Annotated[str | None, _axis("Of each oscillator, at 20 ms.")] = None,
-    turnaround: Annotated[str | None, _axis("As in 20ms,80ms.")] = None,
-    tx_gain_db: Annotated[str | None, _axis("dB from the nodes' stated gain.", "--tx-gain")] = None,
-    rounds: Annotated[
-        int | None,
-        Option("--rounds", "--frames", help=f"Most a point. Default: {defaults.SWEEP_ROUNDS}."),
-    ] = None,
-    errors: Annotated[
-        int | None, Option(help=f"Wrong rounds that end a point. Default: {defaults.SWEEP_ERRORS}.")
-    ] = None,
-    seed: Annotated[int | None, Option(help=f"Default: {defaults.SWEEP_SEED}.")] = None,
-    false_ack_probability: Annotated[
-        float | None, Option(help=f"Default: {defaults.FALSE_ACK_PROBABILITY:g}.")
-    ] = None,
-    full_trials: Annotated[bool, Option("--full-trials", help="Simulate whole labs.")] = False,
     workers: Annotated[int | None, Option(min=1, max=1024, help="Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
-    redraw: Annotated[
-        bool, Option("--redraw", help="Measure nothing: draw the counts that --out holds.")
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Say what is missing, and how long it will take.")
     ] = False,
+    retry: Annotated[bool, Option("--retry", help="Run the trials that failed again.")] = False,
+    redraw: Annotated[
+        bool, Option("--redraw", help="Measure nothing: draw the results that --out holds.")
+    ] = False,
+    beside: Annotated[
+        Path | None, Option(metavar="DIR", help="Draw that sweep's points over this one's curves.")
+    ] = None,
     config: o.Config = None,
     imports: o.Imports = None,
     simulate: o.Simulate = False,
@@ -67,105 +46,109 @@ def sweep(
     url: o.Url = None,
     data: o.Data = o.DEFAULT_DATA,
     json: o.Json = False,
+    **of_the_grid: Any,
 ) -> None:
-    """Measure error rates over a grid. VALUES is a,b,c or first:last:step. Run it again to resume.
+    """Measure an experiment, or the ACKs' error rates, over a grid, and draw the figure.
+
+    VALUES is a,b,c or first:last:step. Run it again to resume, or with more seeds or values.
+
+    Example: testbed sweep --import irsa.py --experiment irsa --vary load=0.1:1:0.1 --receivers 200
 
     Example: testbed sweep --snr -10:10:2 --code collision,walsh --out results
     """
-    from basestation.sweep.conduct import report
+    flags = locals() | of_the_grid
+    from basestation.cli import sweep_input
+    from basestation.sweep.conduct import Conditions, Conductor
     from basestation.sweep.journal import Journal
 
-    flags = locals() | {"full_trials": full_trials or None}
+    if redraw and (dry_run or retry):
+        raise InputError("--redraw measures nothing. Leave it out, or --dry-run and --retry.")
+    other = Journal.read(beside) if beside else None
     if redraw:
-        rows = report(Journal.read(out), o.say)
-    else:
-        with ExitStack() as stack:
-            grid, site, source = _at_service(flags, stack) if url else _at_own_lab(flags)
-            rows = _measure(grid, site, source, out, scheduler, workers)
-    o.say(f"Wrote results.csv, errors.png, errors.svg and sweep.yaml in {out}")
-    if json:
-        print(dumps({"folder": str(out), "items": rows}))
-
-
-def _at_own_lab(flags: dict[str, Any]) -> "tuple[Sweep, Site, str]":
-    """The grid, its site, and what to call that."""
-    from basestation.cli.remote import mind_the_service
-    from basestation.sweep.site import Site
-    from testbed.config.abilities import Abilities
-    from testbed.config.lab import PACKAGED_LAB, find_lab
-
-    named = (flags[name] for name in ("config", "simulate", "emulate", "real_time", "imports"))
-    config, mode = o.load(*named)
-    grid, abilities = _grid(flags["file"], flags), Abilities.of(config, mode)
-    if abilities.has_boards or grid.runs_trials:
-        mind_the_service(flags["data"], abilities)
-    site, source = Site.of(config, mode, flags["data"]), find_lab(flags["config"])
-    return grid, site, "the default lab" if source == PACKAGED_LAB else str(source)
-
-
-def _at_service(flags: dict[str, Any], stack: ExitStack) -> "tuple[Sweep, Site, str]":
-    """The same. A sweep that makes up its own nodes needs no radios, and is measured here."""
-    from basestation.cli.follow import run_to_end
-    from basestation.cli.remote import Remote
-    from basestation.models import Trial, TrialRequest
-    from basestation.sweep.grid import SIMULATED_ONLY
-    from basestation.sweep.site import Site
-    from testbed.runtime.files import slug
-
-    o.refuse_own_lab(flags["config"], None)
-    o.load_code(flags["imports"])
-    grid, remote = _grid(flags["file"], flags), stack.enter_context(Remote(flags["url"]))
-    label = o.checked_label(flags["label"]) or f"sweep {slug(flags['out'].resolve().name)[:100]}"
-    remote.require_radios(False, flags["emulate"] or flags["real_time"])
-    radios, source = remote.lab().radios, f"the lab at {remote.url}"
-    makes_up_nodes = not grid.axes or any(name in grid.axes for name in SIMULATED_ONLY)
-    if (radios == "simulated" and makes_up_nodes) or (radios != "simulated" and flags["simulate"]):
-        o.say("This sweep needs none of the service's radios, so it is measured on this host.")
-        return grid, Site(radios, remote.settings(), None), source
-
-    def run(request: TrialRequest) -> Trial:
-        labelled = request.model_copy(update={"label": label})
-        return run_to_end(remote, lambda: remote.submit(labelled))
-
-    return grid, Site(radios, remote.settings(), lambda: nullcontext(run)), source
-
-
-def _grid(file: Path | None, flags: dict[str, Any]) -> "Sweep":
-    """The file's settings, under those flags that were given."""
-    from pydantic import ValidationError
-
-    from basestation.sweep.grid import Sweep
-    from testbed.config import document
-
-    values = document.load(file, Sweep, {"typed": True}).model_dump() if file else {}
-    if flags["active"] or flags["reply_probability"]:  # Either flag replaces either key.
-        values |= {"active": (), "reply_probability": ()}
-    try:
-        return Sweep.model_validate(values | o.given(flags, Sweep))
-    except ValidationError as invalid:
-        keys, message = document.first_problem(invalid)
-        flag = f"--{keys[0].removesuffix('_db').replace('_', '-')}: " if keys else ""
-        raise InputError(flag + message) from None
-
-
-def _measure(
-    grid: "Sweep",
-    site: "Site",
-    source: str,
-    out: Path,
-    scheduler: str | None,
-    workers: int | None,
-) -> list[dict[str, Any]]:
-    from basestation.cli.display import progress
-    from basestation.sweep.conduct import complete, conduct, what_is_used
-
-    grid = complete(grid, site)
-    points = grid.points(lambda reason: o.say(f"Left out: {reason}"))
-    o.make_folder(out, "--out")
-    o.say(grid.describe(points))
-    o.say(what_is_used(grid, site, source))
-    with progress("Measuring", len(points)) as bar:
+        journal = Journal.read(out)
+        journal.sweep = sweep_input.redrawn(journal.sweep, flags)
+        _require_alike(journal.sweep, other)
+        return _report(journal, other, json)
+    grid = sweep_input.read_sweep(flags, list(context.params))
+    _require_alike(grid, other)
+    with ExitStack() as stack:
+        site = sweep_input.find_site(grid, flags, stack)
+        conductor = Conductor(grid, site, Conditions(out, o.say, scheduler, workers, retry))
+        o.say(conductor.study.describe())
+        if dry_run:
+            return _forecast(conductor, "chunk" if grid.is_of_acks else "trial", json)
+        o.make_folder(out, "--out")
         try:
-            return conduct(grid, points, site, out, bar.advance, o.say, scheduler, workers)
+            journal = conductor.run(_counting)
         except KeyboardInterrupt:
             raise TestbedError("interrupted. Run the same command to resume.") from None
+    return _report(journal, other, json)
+
+
+def _require_alike(grid: "Sweep", other: "Journal | None") -> None:
+    if other and other.sweep.is_of_acks != grid.is_of_acks:
+        raise InputError(
+            "--beside cannot join a sweep of ACKs and one of an experiment. Name one of this kind."
+        )
+
+
+@contextmanager
+def _counting(missing: int) -> Iterator[Callable[[], None]]:
+    from basestation.cli.display import progress
+
+    with progress("Measuring", missing) as bar:
+        yield bar.advance
+
+
+def _forecast(conductor: "Conductor", job: str, json: bool) -> None:
+    total, missing, seconds, is_more = conductor.forecast()
+    if json:
+        print(dumps({"trials": total, "missing": missing, "seconds": seconds}))
+        return
+    text = f"{missing} of {plural(total, job)} {'is' if missing == 1 else 'are'} missing."
+    if seconds is None:
+        text += " Once some have run on these radios, this can say how long they take."
+    elif missing:
+        text += f" That will take {'over' if is_more else 'about'} {_duration(seconds)}"
+        text += ", or less where a point has enough errors." if job == "chunk" else "."
+    print(text)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _report(journal: "Journal", beside: "Journal | None", json: bool) -> None:
+    from basestation.sweep.folder import SETTINGS, write_report
+
+    report, names = write_report(journal, beside)
+    if json:
+        print(dumps({"folder": str(journal.folder), "items": report.results}))
+    elif report.brief:
+        _print_points(report.brief)
+    for remark in report.remarks:
+        o.say(remark)
+    o.say(f"Wrote {listed([*names, SETTINGS])} in {journal.folder}")
+    if report.failed:
+        raise TestbedError(
+            f"{plural(report.failed, 'trial')} failed, and the means leave them out. Mend the "
+            "cause above. If it has passed by itself, add --retry."
+        )
+    if report.mistake:
+        raise InputError(report.mistake)
+
+
+def _print_points(rows: "list[Row]") -> None:
+    """Of a long table, the points that lack trials come first, and then those with notes."""
+    from basestation.cli.display import print_table
+
+    troubles = ("failed", "no_number", "noted")
+    columns = [name for name in rows[0] if name not in troubles or any(r[name] for r in rows)]
+    shown = rows
+    if len(rows) > _MOST_ROWS:
+        shown = sorted(rows, key=lambda row: [-row[name] for name in troubles])[:_MOST_ROWS]
+    print_table(columns, ([str(row[name]) for name in columns] for row in shown), text=0)
+    if more := len(rows) - len(shown):
+        print(f"results.csv has {plural(more, 'more point')}.")

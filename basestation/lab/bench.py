@@ -22,6 +22,16 @@ from testbed.sim.boards.virtual_pump import VirtualPump
 from testbed.sim.medium import Medium, Port
 
 
+def require_simulated(config: LabConfig, for_the_fast_lab: str) -> None:
+    """Raise InputError for what only the fast lab has. The remedy begins with those words."""
+    for name in config.nodes:
+        if config.impairments(name).environment == "rayleigh":
+            raise InputError(
+                f"{name}'s environment is rayleigh, which only the fast lab has. "
+                f"{for_the_fast_lab}, or use indoor with doppler."
+            )
+
+
 class Bench:
     """A context manager. Inside it, `settings` says how to open each radio.
 
@@ -34,14 +44,8 @@ class Bench:
         self._stack = ExitStack()
         self._arm: Callable[[], None] = lambda: None
         self.abilities = Abilities.of(config, mode)
-        fading = [
-            name for name in config.nodes if config.impairments(name).environment == "rayleigh"
-        ]
-        if fading and not self.abilities.is_physical:
-            raise InputError(
-                f"{fading[0]}'s environment is rayleigh, which only the fast lab has. Add --fast, "
-                "or use indoor with doppler."
-            )
+        if not self.abilities.is_physical:
+            require_simulated(config, "Add --fast")
         self.air = None if self.abilities.real_time else Medium(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
         self.settings: dict[str, RadioSettings] = {

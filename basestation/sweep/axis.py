@@ -6,12 +6,15 @@ from typing import Any
 
 from pydantic import BeforeValidator
 
-from testbed.config.units import Unit
+from testbed.config.units import PLAIN, Unit
 from testbed.prose import plural
 
 MAX_POINTS = 10_000
 _VALUES_SHOWN = 24
 _ROUNDING = 1e-9
+_NUMERIC = re.compile(r"[-+\N{MINUS SIGN}\N{EN DASH}]?\.?\d")
+_PIECE = re.compile(r"""(?<![^\s,:\[({])(?:"[^"]*"|'[^']*')|.""", re.DOTALL)
+"""A character, or all of a value in quotes."""
 
 
 def axis(unit: Unit | None = None) -> BeforeValidator:
@@ -28,6 +31,55 @@ def axis(unit: Unit | None = None) -> BeforeValidator:
         ]
 
     return BeforeValidator(expand)
+
+
+def typed_axis(given: Any, unit: Unit = PLAIN) -> list[str]:
+    """The same for values of any type, which stay text. A comma in brackets or quotes is kept."""
+    is_list = isinstance(given, list | tuple)
+    values: list[str] = []
+    for place, item in enumerate(map(as_typed, given) if is_list else _split(as_typed(given))):
+        if not item:
+            raise ValueError("has an empty value. Remove the spare comma, or give a value.")
+        if _NUMERIC.match(item):
+            numbers = _numbers(item, place, unit)
+            is_whole = "." not in item and all(isinstance(n, float) and n % 1 == 0 for n in numbers)
+            values += [str(int(number) if is_whole else number) for number in numbers]
+        else:
+            values.append(item[1:-1] if re.fullmatch(r"""("|').*\1""", item) else item)
+    return values
+
+
+def as_typed(value: Any) -> str:
+    """A value of a file, in which every scalar is text, as it would be typed after --set."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_literal(k)}: {_literal(v)}' for k, v in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    return str(value).strip()
+
+
+def _literal(item: Any) -> str:
+    text = as_typed(item)
+    if text.lower() in ("true", "false", "none"):
+        return text.capitalize()
+    try:
+        complex(text)
+    except ValueError:
+        return repr(text) if isinstance(item, str) else text
+    return text
+
+
+def _split(text: str) -> list[str]:
+    items, depth = [""], 0
+    for piece in _PIECE.findall(text):
+        depth += (piece in ("[", "(", "{")) - (piece in ("]", ")", "}"))
+        if piece == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += piece
+    if depth:
+        raise ValueError(f"the brackets in '{text}' do not pair up. Close each one.")
+    return [item.strip() for item in items]
 
 
 def show_axis(values: Sequence[Any]) -> str:

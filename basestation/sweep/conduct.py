@@ -1,128 +1,159 @@
-"""A whole sweep: choose where it runs, run it, and write its table and plots."""
+"""A whole sweep: check it, find what its folder lacks, choose where that runs, and run it."""
 
-import os
-from collections.abc import Callable
-from concurrent.futures import Future
-from functools import partial
+import math
+import secrets
+import statistics
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from basestation.csvtext import csv_rows
-from basestation.sweep import grid, measure
-from basestation.sweep.grid import Point, Sweep
-from basestation.sweep.journal import Journal
-from basestation.sweep.pools import dask_pool, local_pool
-from basestation.sweep.runner import run_sweep
-from basestation.sweep.site import RunTrial, Site
-from basestation.sweep.table import make_row, unsent_warning
+from basestation.sweep import acks, folder, pools, trial_report
+from basestation.sweep.grid import Sweep
+from basestation.sweep.journal import PROGRESS, Journal
+from basestation.sweep.runner import run_sweep, unfinished
+from basestation.sweep.site import Site
+from basestation.sweep.study import Point, Result, Study
+from basestation.sweep.trials import TrialStudy
+from basestation.sweep.worker import Brief
 from testbed.errors import InputError
 from testbed.plugins import identity, imports
 from testbed.rounds.plan import software_versions
-from testbed.runtime.files import write_atomically
+from testbed.runtime.host import refuse_windows
 from testbed.runtime.process import usable_cores
-from testbed.study.counts import Counts
+
+_TIMING_S = 10.0
+"""The most that a dry run spends on each of the trials that it times."""
 
 
-def complete(sweep: Sweep, site: Site) -> Sweep:
-    """Fill in what was left out, and refuse what these radios cannot do."""
-    simulated = not site.open
-    values = sweep.model_dump()
-    if not sweep.axes:
-        values |= grid.STANDARD if simulated else grid.STANDARD_ON_RADIOS
-    if simulated:
-        return Sweep.model_validate(values | {"air": sweep.air or site.air})
-    nodes = site.headroom_db
-    values |= {"air": None, "full_trials": True, "receivers": sweep.receivers or len(nodes)}
-    if impossible := [name for name in grid.SIMULATED_ONLY if name in sweep.axes]:
-        raise InputError(
-            f"{impossible[0]} cannot be set on boards. Sweep tx_gain_db, or add --simulate."
-        )
-    if max(sweep.receivers, default=0) > len(nodes):
-        raise InputError(f"the lab has only {len(nodes)} nodes. Sweep no more receivers than that.")
-    for name, headroom_db in nodes.items():
-        if max(sweep.tx_gain_db, default=0) > headroom_db:
-            raise InputError(f"that TX gain is past {name}'s limit. Raise its max_tx_gain_db.")
-    return Sweep.model_validate(values)
+@dataclass(frozen=True)
+class Conditions:
+    """How a sweep is run. None of this changes a number."""
+
+    out: Path
+    say: Callable[[str], None]
+    scheduler: str | None = None
+    workers: int | None = None
+    retry: bool = False
 
 
-def what_is_used(sweep: Sweep, site: Site, source: str) -> str:
-    """What this completed sweep takes from the lab in `source`, and what it does not."""
-    nodes, kind = len(site.headroom_db), "radios" if site.radios == "simulated" else "boards"
-    if site.open:
-        return f"On the {site.radios} {kind} of {source}, with its gains and its air."
-    usual, axes = Point(), sweep.axes
-    unswept = [f"{usual.receivers} receivers"] * ("receivers" not in axes)
-    unswept += [f"an SNR of {usual.snr_db:g} dB"] * ("snr_db" not in axes)
-    taken = "only `air`" if sweep.air == site.air else "no setting"
-    return (
-        f"The sweep simulates nodes of its own{': ' * bool(unswept)}{' and '.join(unswept)}. "
-        f"It takes {taken} from {source}, and not its {nodes} nodes, their gains or `sim`."
-    )
+class Forecast(NamedTuple):
+    """Jobs, and the seconds that the missing ones will take. If `is_more`, that is too few."""
+
+    total: int
+    missing: int
+    seconds: float | None
+    is_more: bool = False
 
 
-def conduct(
-    sweep: Sweep,
-    points: list[Point],
-    site: Site,
-    folder: Path,
-    on_point: Callable[[], None],
-    say: Callable[[str], None],
-    scheduler: str | None = None,
-    workers: int | None = None,
-) -> list[dict[str, Any]]:
-    """Returns the rows of results.csv."""
-    if scheduler and site.open:
-        raise InputError(
-            "boards cannot be swept on a cluster. Drop --scheduler, or add --simulate."
-        )
-    context = {"radios": site.radios} | site.settings.model_dump()
-    if not site.open:
-        context |= {"radios": "simulated", "lab": None, "versions": software_versions()}
-    journal = Journal.open(folder, sweep, points, context, say)
-    if not site.open:
-        pool = dask_pool(scheduler, say) if scheduler else local_pool(workers or usable_cores())
-        with pool as (submit, count):
-            simulate = partial(
-                measure.simulate_with, identity.whole_code(), imports.loaded(), sweep
+class Conductor:
+    """Raises InputError, before anything is written or run, if the site cannot do that sweep."""
+
+    def __init__(self, sweep: Sweep, site: Site, conditions: Conditions) -> None:
+        self._site, self._how = site, conditions
+        if conditions.scheduler and site.lends_radios:
+            raise InputError(
+                "boards cannot be swept on a cluster. Drop --scheduler, or add --simulate."
             )
-            run_sweep(sweep, points, journal, partial(submit, simulate), count, on_point)
-    else:
-        with site.open() as run:
-            on_nodes = partial(_on_nodes, run, list(site.headroom_db), sweep)
-            run_sweep(sweep, points, journal, on_nodes, 1, on_point)
-    return report(journal, say)
+        self.study: Study
+        if sweep.is_of_acks:
+            self.study = study = acks.AckStudy(sweep, site, conditions.say)
+            self._sweep, is_whole = study.sweep, acks.runs_trials(study.sweep)
+        else:
+            trial_report.x_of(sweep)
+            self.study, self._sweep = TrialStudy(sweep, site), sweep
+            is_whole = sweep.full_trials or site.lends_radios
+        if is_whole and not (site.service or conditions.scheduler):
+            refuse_windows("a sweep on whole labs or boards", "Or use the fast lab, or --url.")
+        self._folders = [Path.cwd(), site.folder, *(each.root for each in imports.loaded())]
 
+    def run(self, counting: Callable[[int], AbstractContextManager[Callable[[], None]]]) -> Journal:
+        """Measure what is missing. `counting` is given how many jobs that is, and counts them."""
+        how = self._how
+        with self._pool(self._sweep.timeout) as pool:
+            journal, stale, why = self._journal(pool)
+            if stale:
+                aside = folder.set_aside(stale)
+                how.say(f"Measuring afresh, because {why}. The old results are in {aside}.")
+            folder.write_settings(how.out, self._sweep, self._site)
+            with closing(journal):
+                journal.open()
+                if missing := sum(self._missing(journal).values()):
+                    with counting(missing) as on_job:
+                        run_sweep(self.study, journal, pool, self._folders, on_job)
+        return journal
 
-def report(journal: Journal, say: Callable[[str], None]) -> list[dict[str, Any]]:
-    """Write the table and the plots of what has been measured, and return the table's rows."""
-    sweep, folder = journal.sweep, journal.folder
-    rows = [make_row(journal, place) for place in sorted(journal.chunks)]
-    if not rows:
-        raise InputError(f"{folder} has no counts yet. Run the sweep first.")
-    if warning := unsent_warning(rows):
-        say(warning)
-    write_atomically(
-        folder / "results.csv", csv_rows([rows[0], *(r.values() for r in rows)]).encode()
-    )
-    _draw(sweep, rows, folder / "errors")
-    return rows
+    def forecast(self) -> Forecast:
+        """Nothing is written. With no times on record, a simulated sweep times up to three jobs."""
+        with self._pool(min(self._sweep.timeout, _TIMING_S)) as pool:
+            journal, stale, why = self._journal(pool)
+            if stale:
+                self._how.say(f"It would measure afresh, because {why}.")
+            missing = self._missing(journal)
+            timed = {key: [*each.values()] for key, each in (stale or journal).results.items()}
+            timed = {key: each for key, each in timed.items() if any(r.seconds for r in each)}
+            is_more = False
+            if missing and not timed and not self._site.lends_radios:
+                timed = dict(self._timed(pool))
+                is_more = any(each[0].limit_s for each in timed.values())
+        total = len({point.key for point in self.study.points}) * self.study.most
+        if not (timed and missing):
+            return Forecast(total, sum(missing.values()), None if missing else 0.0)
+        each_s = {key: statistics.fmean(r.seconds for r in each) for key, each in timed.items()}
+        usual_s = statistics.fmean(each_s.values())
+        work_s = sum(count * each_s.get(key, usual_s) for key, count in missing.items())
+        count = sum(missing.values())
+        return Forecast(total, count, work_s / min(pool.workers, count), is_more)
 
+    def _timed(self, pool: pools.Pool) -> Iterator[tuple[str, list[Result]]]:
+        """The first, middle and last points."""
+        points = self.study.points
+        chosen: list[Point] = [points[n] for n in sorted({0, len(points) // 2, len(points) - 1})]
+        for point in chosen:
+            yield point.key, [pool.submit(self.study.job(point, 0)).result().result]
 
-def _draw(sweep: Sweep, rows: list[dict[str, Any]], stem: Path) -> None:
-    """Matplotlib reads the user's settings when it is imported, and fails on some."""
-    os.environ.pop("MPLBACKEND", None)
-    os.environ["MATPLOTLIBRC"] = os.devnull
-    from matplotlib import style
+    def _missing(self, journal: Journal) -> dict[str, int]:
+        waiting = unfinished(self.study, journal)
+        return {each.point.key: sum(1 for _ in each.numbers) for each in waiting}
 
-    from basestation.sweep.plot import draw
+    def _journal(self, pool: pools.Pool) -> tuple[Journal, Journal | None, str | None]:
+        """This sweep's, with the folder's results. If those are stale, their journal, and why."""
+        site, out = self._site, self._how.out
+        context = {"radios": site.radios} | site.settings.model_dump()
+        if not site.lends_radios:
+            context |= {"radios": "simulated", "lab": None, "versions": software_versions()}
+        journal = Journal.new(out, self._sweep, self.study.points, context)
+        folder.require_free(out, self._sweep)
+        if not (out / PROGRESS).exists():
+            return journal, None, None
+        found = Journal.read(out)
+        if why := found.why_stale(journal, self._folders, pool.look):
+            return journal, found, why
+        journal.files = found.files
+        for key, results in found.results.items():
+            journal.results[key] = {n: each for n, each in results.items() if self._stands(each)}
+        return journal, None, None
 
-    with style.context("default"):
-        draw(sweep, rows, stem)
+    def _stands(self, result: Result) -> bool:
+        """A failure is a result too, unless it is to be tried again or may now take longer."""
+        has_more_time = self._sweep.timeout > (result.limit_s or math.inf)
+        return result.state == "done" or not (self._how.retry or has_more_time)
 
-
-def _on_nodes(
-    run: RunTrial, names: list[str], sweep: Sweep, point: Point, number: int
-) -> Future[Counts]:
-    done: Future[Counts] = Future()
-    done.set_result(measure.run_trial(run, names, sweep, point, number, point.tx_gain_db))
-    return done
+    def _pool(self, limit_s: float) -> AbstractContextManager[pools.Pool]:
+        site, how = self._site, self._how
+        if site.service:
+            return pools.service_pool(site, limit_s)
+        brief = Brief(
+            token=secrets.token_hex(8),
+            code=identity.whole_code(),
+            users_code=imports.loaded(),
+            working_folder=Path.cwd(),
+            afresh=not self._sweep.is_of_acks,
+            limit_s=limit_s,
+            mode=site.mode,
+            keys=site.keys if site.lends_radios else None,
+        )
+        if how.scheduler:
+            return pools.dask_pool(brief, how.scheduler, how.say)
+        return pools.local_pool(brief, 1 if site.lends_radios else how.workers or usable_cores())

@@ -1,205 +1,241 @@
-"""What a sweep varies. docs/reference/sweeps.md describes the file."""
+"""What a sweep varies, by its file and its flags. docs/reference/sweeps.md describes both."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+import re
+from collections.abc import Iterator
 from itertools import product
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
 
 from basestation.models import MAX_FRAMES, MAX_SEED
-from basestation.sweep.axis import MAX_POINTS, axis, show_axis
+from basestation.sweep.axis import MAX_POINTS, as_typed, axis, typed_axis
 from testbed import defaults
-from testbed.codes import Codebook
-from testbed.codes.named import CODES
 from testbed.config import units
 from testbed.config.air import AirConfig
 from testbed.config.section import KeyProblem, Section, plain_key
+from testbed.config.sim import SimConfig
 from testbed.config.units import AnyCase, quantity, whole
-from testbed.decoders import DECODERS
 from testbed.decoders.named import FALSE_ACK_PROBABILITY_RANGE
-from testbed.decoders.verdict import Decoder
-from testbed.dsp.kernels import Floats
-from testbed.errors import InputError
-from testbed.prose import plural
-from testbed.study.rates import BOTH_GIVEN, checked_activity, spread_snrs_db
+from testbed.errors import suggest
+from testbed.study.rates import BOTH_GIVEN
 
-VERSION = 2
-"""Of sweep files. Version 1 lacks `active` and `reply_probability`, and is otherwise the same."""
-NEEDS_TRIALS = ("ppm", "turnaround", "allan_deviation")
-"""These act through the frame, which the fast path does not send."""
-SIMULATED_ONLY = ("snr_db", "power_spread_db", "timing_error", *NEEDS_TRIALS)
+VERSION = 3
+"""Of sweep files. Each has only added keys: 2 for who replies, and 3 for experiments."""
+MAX_SEEDS, MAX_TRIALS = 100_000, 1_000_000
+AXES = (
+    *("receivers", "code", "decoder", "ack_symbols", "phases", "power_spread_db", "timing_error"),
+    *("ppm", "allan_deviation", "turnaround", "active", "reply_probability", "tx_gain_db"),
+    "snr_db",
+)
+"""Those that have a flag of their own."""
+OPTION = "options."
+"""Begins the name of an experiment's option, which may be spelt like any other axis."""
+_SECTIONS: dict[str, type[Section]] = {"sim": SimConfig, "air": AirConfig}
+_OF_EXPERIMENTS = ("experiment", "vary", "set", "seeds")
 
+Settings = dict[str, Any]
+"""A value for each axis, and for each name in `set`."""
 
-_Decibels = Annotated[float, quantity(units.DECIBELS, -40, 60)]
 _Word = Annotated[str, AnyCase]
-
-
-@dataclass(frozen=True)
-class Point:
-    """One setting of every axis. None leaves it as the lab has it."""
-
-    receivers: int = 7
-    code: str = defaults.CODE
-    decoder: str = defaults.DECODER
-    ack_symbols: int | None = None
-    phases: Literal["random", "aligned"] = "random"
-    power_spread_db: float = 0.0
-    timing_error: float = 0.0
-    ppm: float | None = None
-    allan_deviation: float | None = None
-    turnaround: float | None = None
-    active: int | None = None
-    reply_probability: float | None = None
-    tx_gain_db: int = 0
-    snr_db: float = defaults.SWEEP_SNR_DB
-
-    def book(self) -> Codebook:
-        """Raises InputError if its code does not serve that many receivers."""
-        return DECODERS.find(self.decoder).book(self.code, self.receivers, self.ack_symbols)
-
-    def make_decoder(self, false_ack_probability: float) -> Decoder:
-        """Raises InputError if its code and decoder do not go together."""
-        return DECODERS.find(self.decoder).make(self.book(), false_ack_probability)
-
-    def activity(self) -> tuple[int | None, float | None]:
-        """`active` and `reply_probability` as they apply. Raises InputError if they cannot."""
-        return checked_activity(self.active, self.reply_probability, self.receivers)
-
-    def node_snrs_db(self) -> Floats:
-        """Evenly spread, from `snr_db` up."""
-        return spread_snrs_db(self.snr_db, self.power_spread_db, self.receivers)
-
-
-AXES = tuple(field.name for field in fields(Point))
 
 
 class Sweep(Section):
     """A grid, and how long to measure each point. An empty axis keeps its default."""
 
-    version: Annotated[Literal[1, 2], whole(1, VERSION)] = 2
-    receivers: Annotated[tuple[Annotated[int, whole(1, 511)], ...], axis(units.PLAIN)] = ()
-    code: Annotated[tuple[_Word, ...], axis()] = ()
-    decoder: Annotated[tuple[_Word, ...], axis()] = ()
-    ack_symbols: Annotated[tuple[Annotated[int, whole(1, 32768)], ...], axis(units.PLAIN)] = ()
-    phases: Annotated[tuple[Annotated[Literal["random", "aligned"], AnyCase], ...], axis()] = ()
+    version: Annotated[Literal[1, 2, 3], whole(1, VERSION)] = 3
+    imports: Annotated[tuple[str, ...], axis()] = ()
+    experiment: _Word | None = Field(
+        None, description="Yours, or send or relay. Loaded: {experiments}."
+    )
+    vary: dict[str, tuple[str, ...]] = Field(
+        {}, description="An axis: an option, trial.FIELD, sim.KEY or air.KEY, and its values."
+    )
+    set: dict[str, str] = Field({}, description="One value for such a name, at every point.")
+    seeds: Annotated[int, whole(1, MAX_SEEDS)] = Field(
+        defaults.SWEEP_SEEDS, description="An experiment's trials at each point."
+    )
+    snr_db: Annotated[
+        tuple[Annotated[float, quantity(units.DECIBELS, -40, 60)], ...], axis(units.DECIBELS)
+    ] = Field((), description="Of the weakest node's replies. For ACKs, 20 by default.")
+    receivers: Annotated[tuple[Annotated[int, whole(1, 511)], ...], axis(units.PLAIN)] = Field(
+        (), description="How many. For ACKs, 7 by default."
+    )
+    active: Annotated[tuple[Annotated[int, whole(0, 511)], ...], axis(units.PLAIN)] = Field(
+        (), description="Exactly so many reply in each round."
+    )
+    reply_probability: Annotated[tuple[units.Share, ...], axis(units.SHARE)] = Field(
+        (), description="Or each does, at random. For ACKs, 0.5 by default."
+    )
+    code: Annotated[tuple[_Word, ...], axis()] = Field((), description="Of: {codes}.")
+    decoder: Annotated[tuple[_Word, ...], axis()] = Field((), description="Of: {decoders}.")
+    ack_symbols: Annotated[tuple[Annotated[int, whole(1, 32768)], ...], axis(units.PLAIN)] = Field(
+        (), description="Least ACK length."
+    )
+    phases: Annotated[tuple[Annotated[Literal["random", "aligned"], AnyCase], ...], axis()] = Field(
+        (), description="random, or aligned as by --coherent."
+    )
     power_spread_db: Annotated[
         tuple[Annotated[float, quantity(units.DECIBELS, 0, 60)], ...], axis(units.DECIBELS)
-    ] = ()
+    ] = Field((), description="Strongest over weakest, dB.")
     timing_error: Annotated[
         tuple[Annotated[float, quantity(units.PLAIN, 0, 2)], ...], axis(units.PLAIN)
-    ] = ()
-    ppm: Annotated[tuple[Annotated[float, quantity(units.PPM, 0, 200)], ...], axis(units.PPM)] = ()
+    ] = Field((), description="The largest, in symbols.")
+    ppm: Annotated[tuple[Annotated[float, quantity(units.PPM, 0, 200)], ...], axis(units.PPM)] = (
+        Field((), description="Clocks are drawn within this. Default: 25.")
+    )
     allan_deviation: Annotated[
         tuple[Annotated[float, quantity(units.PLAIN, 0, 1e-7)], ...], axis(units.PLAIN)
-    ] = ()
+    ] = Field((), description="Of each oscillator, at 20 ms.")
     turnaround: Annotated[
         tuple[Annotated[float, quantity(units.SECONDS, 1e-3, 2)], ...], axis(units.SECONDS)
-    ] = ()
-    active: Annotated[tuple[Annotated[int, whole(0, 511)], ...], axis(units.PLAIN)] = ()
-    reply_probability: Annotated[tuple[units.Share, ...], axis(units.SHARE)] = ()
-    tx_gain_db: Annotated[tuple[Annotated[int, whole(-45, 60)], ...], axis(units.DECIBELS)] = ()
-    snr_db: Annotated[tuple[_Decibels, ...], axis(units.DECIBELS)] = ()
-    rounds: Annotated[int, whole(1, MAX_FRAMES)] = defaults.SWEEP_ROUNDS
-    errors: Annotated[int, whole(1, MAX_FRAMES)] = defaults.SWEEP_ERRORS
-    seed: Annotated[int, whole(0, MAX_SEED)] = defaults.SWEEP_SEED
-    false_ack_probability: Annotated[float, quantity(units.PLAIN, *FALSE_ACK_PROBABILITY_RANGE)] = (
-        defaults.FALSE_ACK_PROBABILITY
+    ] = Field((), description="As in 20ms,80ms.")
+    tx_gain_db: Annotated[tuple[Annotated[int, whole(-45, 60)], ...], axis(units.DECIBELS)] = Field(
+        (), description="dB from the nodes' stated gain."
     )
-    full_trials: bool = False
+    rounds: Annotated[int, whole(1, MAX_FRAMES)] = Field(
+        defaults.SWEEP_ROUNDS, description="For ACKs, the most at a point."
+    )
+    errors: Annotated[int, whole(1, MAX_FRAMES)] = Field(
+        defaults.SWEEP_ERRORS, description="For ACKs, the wrong rounds that end a point."
+    )
+    seed: Annotated[int, whole(0, MAX_SEED)] = Field(
+        defaults.SWEEP_SEED, description="Another gives an independent sweep."
+    )
+    false_ack_probability: Annotated[float, quantity(units.PLAIN, *FALSE_ACK_PROBABILITY_RANGE)] = (
+        Field(defaults.FALSE_ACK_PROBABILITY, description="For each silent receiver, each round.")
+    )
+    full_trials: bool = Field(False, description="Simulate whole labs.")
+    timeout: Annotated[float, quantity(units.DURATION, 0.1, 30 * 86400)] = Field(
+        defaults.SWEEP_TIMEOUT_S, description="Ends a trial that hangs. Seconds, or as in 10min."
+    )
     air: AirConfig | None = None
+    x: str | None = Field(None, description="The figure's x. Default: the first axis given.")
+    plot: Annotated[tuple[str, ...], axis()] = Field(
+        (), description="A number of the experiment's to draw. Default: the first few."
+    )
+    labels: dict[str, str] = Field({})
+
+    @property
+    def is_of_acks(self) -> bool:
+        """Whether it counts wrong ACKs over many rounds. Any other runs trials, one for a seed."""
+        return not self.model_fields_set.intersection(_OF_EXPERIMENTS)
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
         """The axes that were given, without repeats."""
-        return {
-            name: tuple(dict.fromkeys(values)) for name in AXES if (values := getattr(self, name))
-        }
+        given = {full_name(name): values for name, values in self.vary.items()}
+        given |= {name: values for name in AXES if (values := getattr(self, name))}
+        return {name: tuple(dict.fromkeys(values)) for name, values in given.items()}
 
     @property
-    def runs_trials(self) -> bool:
-        """Whether simulating the ACK window alone will not do."""
-        return self.full_trials or any(name in self.axes for name in NEEDS_TRIALS)
+    def fixed(self) -> Settings:
+        """What `set` gives every point."""
+        return {full_name(name): value for name, value in self.set.items()}
 
-    def describe(self, points: list[Point]) -> str:
-        """The grid as it was understood, for the user to check."""
-        lines = [f"  {name}: {show_axis(values)}" for name, values in self.axes.items()]
-        count = plural(len(points), "point")
-        each = f"up to {self.rounds} rounds or {self.errors} errors each"
-        return "\n".join([f"Sweeping {count}, {each}:", *lines, *_unequal_lengths(points)])
+    def grid(self) -> Iterator[Settings]:
+        """Every combination of the axes' values."""
+        axes, fixed = self.axes, self.fixed
+        return (dict(zip(axes, values, strict=True)) | fixed for values in product(*axes.values()))
 
-    def points(self, skipped: Callable[[str], None] = lambda _: None) -> list[Point]:
-        """Every combination in which the decoder can read the code, and enough receivers exist."""
-        for name in set(self.code) - {"auto"}:
-            CODES.find(name)
-        for name in self.decoder:
-            DECODERS.find(name)
-        axes, points = self.axes, []
-        refusals: dict[object, InputError | None] = {}
-        for values in product(*axes.values()):
-            point = Point(**dict(zip(axes, values, strict=True)))
-            if not -60 <= point.snr_db + point.tx_gain_db <= 79 - point.power_spread_db:
-                raise InputError(
-                    "SNR, TX gain and spread add up to outside -60 to 79 dB. Narrow them."
-                )
-            pairing = (point.code, point.decoder, point.receivers, point.ack_symbols)
-            if pairing not in refusals:
-                refusals[pairing] = self._refusal(point)
-            try:
-                point.activity()
-            except InputError as error:
-                refusals[point.active, point.receivers] = error
-                continue
-            if refusals[pairing] is None:
-                points.append(point)
-        reasons = {str(error): error for error in refusals.values() if error}
-        if not points:
-            raise next(iter(reasons.values()))
-        for reason in reasons:
-            skipped(reason)
-        return points
+    def changed(self, **values: Any) -> "Sweep":
+        """With those settings in place of its own."""
+        return Sweep.model_validate(self.model_dump(exclude_unset=True) | values)
 
-    def _refusal(self, point: Point) -> InputError | None:
-        try:
-            point.make_decoder(self.false_ack_probability)
-        except InputError as error:
-            return error
-        return None
+    def written(self) -> dict[str, Any]:
+        """As its folder keeps it, with the defaults that its numbers depend on."""
+        kept = {"seed", "rounds", "errors", "false_ack_probability", "full_trials"}
+        kept = (kept if self.is_of_acks else {"seed", "seeds"}) | self.model_fields_set
+        values = self.model_dump(mode="json", include=kept, exclude={"version", "air"})
+        if self.air:
+            values["air"] = self.air.model_dump(mode="json", exclude_unset=not self.is_of_acks)
+        given = {key: value for key, value in values.items() if value not in ([], {}, None)}
+        return {"version": VERSION} | given
 
     @model_validator(mode="before")
     @classmethod
     def _no_empty_axis(cls, data: Any, info: ValidationInfo) -> Any:
-        """Only in what a user typed. Our own records list the axes that were not given."""
+        """Only in what a user typed. Older records list the axes that were not given."""
         for key, value in data.items() if info.context and isinstance(data, dict) else ():
             if plain_key(key) in AXES and value in (None, [], ""):
                 raise KeyProblem("has no values. Give some, or remove the line.", key)
         return data
 
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        axes = {}
+        for typed, values in given.items():
+            name = _checked_name(typed)
+            if values in (None, [], ""):
+                raise KeyProblem("has no values. Give some, or remove it.", typed)
+            try:
+                axes[name] = typed_axis(values, _unit_of(name))
+            except ValueError as error:
+                raise KeyProblem(str(error), typed) from None
+        return axes
+
+    @field_validator("set", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {_checked_name(name): as_typed(value) for name, value in given.items()}
+
     @model_validator(mode="after")
-    def _one_activity(self) -> Self:
+    def _one_of_each(self) -> Self:
         if self.active and self.reply_probability:
             raise KeyProblem(BOTH_GIVEN)
+        if both := self.fixed.keys() & self.axes.keys():
+            raise KeyProblem(f"{short_name(min(both))} is both set and varied. Remove one.")
+        for name in () if self.is_of_acks else self.model_fields_set & {"rounds", "errors"}:
+            remedy = "An experiment's length is its own option, and `seeds` counts its trials."
+            raise KeyProblem(f"is for a sweep of ACKs. {remedy}", name)
         return self
 
     @model_validator(mode="after")
     def _not_too_many(self) -> Self:
         if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
             raise KeyProblem(f"the grid has {count} points. Keep it to {MAX_POINTS}.")
+        if not self.is_of_acks and count * self.seeds > MAX_TRIALS:
+            raise KeyProblem(f"the sweep has {count * self.seeds} trials. Keep it to {MAX_TRIALS}.")
         return self
 
 
-def _unequal_lengths(points: list[Point]) -> list[str]:
-    """A longer ACK has more energy at the same SNR, which would pass for a better code."""
-    alike = [point for point in points if replace(point, code=points[0].code) == points[0]]
-    lengths = {point.code: point.book().ack_symbols for point in alike}
-    if len(set(lengths.values())) < 2:
-        return []
-    listed = ", ".join(f"{code} {symbols}" for code, symbols in lengths.items())
-    return [f"ACKs hold whole codewords, so they differ in symbols and in energy: {listed}."]
+def full_name(name: str) -> str:
+    """That of a key of `vary` or `set`."""
+    return name if "." in name else OPTION + name
 
 
-STANDARD = {"snr_db": "-10:10:2", "decoder": "majority,joint", "phases": "random,aligned"}
-"""What a bare `testbed sweep` draws."""
-STANDARD_ON_RADIOS = {"tx_gain_db": "-40:0:5"}
+def short_name(name: str) -> str:
+    """The inverse of `full_name`."""
+    return name.removeprefix(OPTION)
+
+
+def plain_name(typed: str) -> str:
+    """An option's letter case is its own. Ours may be typed in any."""
+    return short_name(plain_key(typed) if "." in typed else re.sub(r"[\s-]+", "_", typed.strip()))
+
+
+def _checked_name(typed: str) -> str:
+    section, dot, key = (name := plain_name(typed)).partition(".")
+    if dot and section not in ("trial", *_SECTIONS):
+        remedy = "Write an option's name alone, or trial.FIELD, sim.KEY or air.KEY."
+        raise KeyProblem(f"is nothing that can be swept. {remedy}", typed)
+    if dot and section in _SECTIONS and key not in (known := _SECTIONS[section].model_fields):
+        raise KeyProblem(f"is not a key of {section}. {suggest(key, known)}", typed)
+    return name
+
+
+def _unit_of(name: str) -> units.Unit:
+    """That in which a range of the lab's key may be typed, as its validator has it."""
+    section, dot, key = name.partition(".")
+    if not (dot and section in _SECTIONS):
+        return units.PLAIN
+    field = _SECTIONS[section].model_fields[key]
+    marks = [*field.metadata, *(m for kind in get_args(field.annotation) for m in get_args(kind))]
+    readers = (getattr(getattr(mark, "func", None), "keywords", {}) for mark in marks)
+    return next((reader["unit"] for reader in readers if "unit" in reader), units.PLAIN)

@@ -1,150 +1,157 @@
-"""A sweep's folder: its settings, and every chunk measured so far."""
+"""A sweep's progress file: what is being measured, with what, and every result so far.
+
+Each line is JSON, and lines are only ever added. A head says what is asked for, and the last head
+holds. A result is kept under its point's key and its number, so it serves any grid that has both.
+"""
 
 import json
-from collections.abc import Callable
-from dataclasses import asdict, astuple
-from itertools import count
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import yaml
-
-from basestation.sweep.grid import VERSION, Point, Sweep
-from testbed.config import document
-from testbed.errors import InputError
+from basestation.sweep import acks, data
+from basestation.sweep.grid import Sweep
+from basestation.sweep.study import Point, Result
+from testbed.errors import InputError, TestbedError
 from testbed.runtime.files import write_atomically
 from testbed.study.counts import Counts
-from testbed.study.rates import ack_gain_db
 
-_FORMAT = 3
-_SETTINGS, _PROGRESS = "sweep.yaml", "progress.jsonl"
+PROGRESS = "progress.jsonl"
+_FORMAT = 4
+"""Up to format 3 there were only ACKs: one head, and a list of counts for each chunk."""
 _SOFTWARE = {"code": "the code", "imports": "the imported code"}
-_RESULTS = ("results.csv", "errors.png", "errors.svg")
+_OF_ACKS = ("rounds", "errors", "false_ack_probability", "air")
 
 
 class Journal:
-    """The progress file. Its head says what is measured and with what, and each line adds a chunk.
-
-    `chunks` are kept by their point's place in the grid.
-    """
+    """`head` has the `sweep`, its `points` and `radios`, a `lab` that lent them, and `versions`."""
 
     def __init__(self, folder: Path, head: dict[str, Any]) -> None:
         self.folder = folder
-        self.sweep = Sweep.model_validate(head["sweep"])
-        # Format 1 did not keep its points, and had only the built-in codes.
-        self.points: list[dict[str, Any]] = head.get("points") or _settings(self.sweep.points())
-        """Each point's settings, and the facts about its codebook that its row needs."""
-        self.radios: str = head["radios"]
-        self.on_boards = head["lab"] is not None
-        hashes = (head["versions"].get(key) for key in _SOFTWARE)
-        self.code = "+".join(filter(None, hashes)) or None
-        self.chunks: dict[int, list[Counts]] = {}
-        self._head = head
+        self.results: dict[str, dict[int, Result]] = defaultdict(dict)
+        """By a point's key, and then by number."""
+        self.files: dict[str, Any] = {}
+        """The data that the results were measured with."""
+        self._log: IO[bytes] | None = None
+        self._take_head(head)
+
+    @staticmethod
+    def new(folder: Path, sweep: Sweep, points: list[Point], context: dict[str, Any]) -> "Journal":
+        """One with no results. `context` is the rest of its head."""
+        head = {"format": _FORMAT, "sweep": sweep.written()} | context
+        return Journal(folder, head | {"points": [vars(point) for point in points]})
 
     @staticmethod
     def read(folder: Path) -> "Journal":
         """What the folder holds, whichever code wrote it."""
-        path = folder / _PROGRESS
+        path = folder / PROGRESS
         try:
             first, *lines, _torn = path.read_bytes().split(b"\n")
             if (head := json.loads(first))["format"] > _FORMAT:
                 raise InputError(f"{path} is from a newer collision-testbed. Upgrade this one.")
             journal = Journal(folder, head)
-            for place, number, *counts in map(json.loads, lines):
-                if number == len(chunks := journal.chunks.setdefault(place, [])):
-                    chunks.append(Counts(*counts))
+            for line in map(json.loads, lines):
+                journal._take(line)
         except InputError:
             raise
-        except FileNotFoundError:
-            raise InputError(f"{folder} holds no sweep. Name its folder with --out.") from None
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"{folder} holds no sweep. Name the folder of one.") from None
         except (ValueError, TypeError, LookupError, AttributeError):
             raise InputError(f"{path} is damaged. Delete it to start again.") from None
         return journal
 
-    @staticmethod
-    def open(
-        folder: Path,
-        sweep: Sweep,
-        points: list[Point],
-        context: dict[str, Any],
-        say: Callable[[str], None],
-    ) -> "Journal":
-        """Begin a sweep, or resume it. Any other sweep in the folder is refused.
+    @property
+    def radios(self) -> str:
+        """`simulated`, `emulated` or `real`."""
+        return str(self.head["radios"])
 
-        `context` is what else the result depends on: `radios`, `lab` and the software's
-        `versions`. Counts that other software made are set aside, and never added to.
-        """
-        written = sweep.model_dump(mode="json") | {"version": VERSION}
-        head = {"format": _FORMAT, "sweep": written} | context
-        head["points"] = _settings(points)
-        journal = Journal(folder, json.loads(json.dumps(head)))
-        settings = folder / _SETTINGS
-        if (folder / _PROGRESS).exists():
-            found = Journal.read(folder)
-            if not (change := found._software_change(journal._head)):
-                found._drop_torn_line()
-                return found
-            say(f"Measuring afresh, because {change}. The old results are in {found._set_aside()}.")
-        elif settings.exists() and document.load(settings, Sweep).axes != sweep.axes:
-            raise InputError(f"{settings} describes another sweep. Choose another --out.")
-        journal._begin()
-        return journal
+    @property
+    def had_lent_radios(self) -> bool:
+        """Whether it ran on boards or on a service's nodes."""
+        return self.head["lab"] is not None
 
-    def add(self, place: int, counts: Counts) -> None:
-        """Record a point's next chunk."""
-        chunks = self.chunks.setdefault(place, [])
-        with (self.folder / _PROGRESS).open("a") as file:
-            file.write(f"{json.dumps([place, len(chunks), *astuple(counts)])}\n")
-        chunks.append(counts)
+    @property
+    def code(self) -> str | None:
+        """Identifies our code and the user's. Version 0.1.0 kept none."""
+        return "+".join(filter(None, map(self.head["versions"].get, _SOFTWARE))) or None
 
-    def total(self, place: int) -> Counts:
-        """A point so far."""
-        return sum(self.chunks.get(place, []), Counts())
-
-    def _begin(self) -> None:
-        given = {k: value for k, value in self._head["sweep"].items() if value not in ([], None)}
-        text = yaml.safe_dump(given, default_flow_style=None, sort_keys=False)
-        comment = f"# To repeat: testbed sweep {_SETTINGS} --out DIR\n"
-        write_atomically(self.folder / _SETTINGS, (comment + text).encode())
-        write_atomically(self.folder / _PROGRESS, f"{json.dumps(self._head)}\n".encode())
-
-    def _software_change(self, head: dict[str, Any]) -> str | None:
-        """How that head's software differs from ours. Raises InputError if its sweep does."""
-        ours, theirs = self._head["versions"], head["versions"]
+    def why_stale(self, new: "Journal", folders: Sequence[Path], look: data.Look) -> str | None:
+        """Why its results cannot serve that sweep. Raises InputError if that is another study."""
+        ours, theirs = self.head["versions"], new.head["versions"]
         changed = [key for key in ("code", *theirs, *ours) if ours.get(key) != theirs.get(key)]
-        # An older head lacks the newer settings, and the version that it states is no setting.
-        settings = self.sweep.model_dump(mode="json") | {"version": VERSION}
-        others = [key for key, value in head["sweep"].items() if settings.get(key) != value]
         # Other code may describe the same lab in other words.
-        compared = ["radios"] if changed else ["radios", "lab"]
-        if differing := [key for key in compared if self._head.get(key) != head[key]] + others:
+        then, now = (each._subject(with_lab=not changed) for each in (self, new))
+        if differing := [key for key in now if then.get(key) != now[key]]:
             message = f"{self.folder} has a sweep whose {differing[0]} differs. Change --out."
             raise InputError(message)
-        if not changed:
-            return None
-        key, what = changed[0], _SOFTWARE.get(changed[0], f"the version of {changed[0]}")
-        return f"{what} has changed (from {ours.get(key, 'none on record')} to {theirs.get(key)})"
+        if changed:
+            key, what = changed[0], _SOFTWARE.get(changed[0], f"the version of {changed[0]}")
+            return (
+                f"{what} has changed (from {ours.get(key, 'none on record')} to {theirs.get(key)})"
+            )
+        file = data.first_changed(self.files, folders, look)
+        return file and f"{file} has changed"
 
-    def _set_aside(self) -> Path:
-        names = (self.folder / f"earlier-{number}" for number in count(1))
-        aside = next(path for path in names if not path.exists())
-        aside.mkdir()
-        # The progress goes last, so that a run that is killed here sets the rest aside next time.
-        for name in (*_RESULTS, _SETTINGS, _PROGRESS):
-            if (self.folder / name).exists():
-                (self.folder / name).rename(aside / name)
-        return aside
+    def open(self) -> None:
+        """Add its head to the file, after the last whole line."""
+        path = self.folder / PROGRESS
+        whole, newline, torn = path.read_bytes().rpartition(b"\n") if path.exists() else [b""] * 3
+        head = f"{json.dumps(self.head)}\n".encode()
+        has_it = whole.startswith(head[:-1], max(whole.rfind(b'\n{"format"') + 1, 0))
+        if torn or not has_it:
+            write_atomically(path, whole + newline + (b"" if has_it else head))
+        # It stays open, so that results follow the file if another sweep moves that aside.
+        self._log = path.open("ab", buffering=0)
 
-    def _drop_torn_line(self) -> None:
-        path = self.folder / _PROGRESS
-        whole, _, torn = path.read_bytes().rpartition(b"\n")
-        if torn:
-            write_atomically(path, whole + b"\n")
+    def close(self) -> None:
+        """Nothing more is added."""
+        if self._log:
+            self._log.close()
 
+    def add(self, key: str, number: int, result: Result, files: dict[str, Any]) -> None:
+        """Record a result, with the `data.record` of what it read."""
+        for name in files.keys() & self.files.keys():
+            if files[name]["digest"] != self.files[name]["digest"]:
+                raise TestbedError(
+                    f"{name} changed while the sweep was reading it. Run the same command to "
+                    "measure afresh."
+                )
+        line = {"point": key, "number": number} | {k: v for k, v in vars(result).items() if v}
+        if new_files := {name: file for name, file in files.items() if name not in self.files}:
+            line["files"] = new_files
+        assert self._log
+        self._log.write(f"{json.dumps(line)}\n".encode())
+        self._take(line)
 
-def _settings(points: list[Point]) -> list[dict[str, Any]]:
-    return [
-        asdict(point)
-        | {"code": book.code, "ack_symbols": book.ack_symbols, "ack_gain_db": ack_gain_db(book)}
-        for point, book in ((point, point.book()) for point in points)
-    ]
+    def _take(self, line: Any) -> None:
+        if isinstance(line, list):
+            place, number, *counts = line
+            self.results[str(place)].setdefault(number, Result(asdict(Counts(*counts))))
+        elif "format" in line:
+            self._take_head(line)
+        else:
+            self.files |= line.pop("files", {})
+            key, number = line.pop("point"), line.pop("number")
+            self.results[key][number] = Result(**line)
+
+    def _take_head(self, head: dict[str, Any]) -> None:
+        self.head, self.sweep = head, Sweep.model_validate(head["sweep"])
+        if head["format"] == _FORMAT:
+            self.points = [Point(**point) for point in head["points"]]
+            return
+        # Format 1 did not keep its points, and had only the built-in codes.
+        columns = head.get("points") or [e.as_point().columns for e in acks.measurable(self.sweep)]
+        self.points = [Point(str(place), each) for place, each in enumerate(columns)]
+
+    def _subject(self, with_lab: bool) -> dict[str, Any]:
+        """What may not change within a folder. An experiment's points have their labs in them."""
+        sweep = self.sweep
+        kind = "ACKs" if sweep.is_of_acks else "trials"
+        subject = {"experiment": (kind, sweep.experiment), "radios": self.radios}
+        subject |= {name: getattr(sweep, name) for name in ("seed", "full_trials")}
+        if sweep.is_of_acks:
+            subject |= sweep.model_dump(include=set(_OF_ACKS))
+            return subject | {"lab": self.head["lab"] if with_lab else None}
+        return subject | {"lab": self.had_lent_radios}

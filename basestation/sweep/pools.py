@@ -1,62 +1,83 @@
-"""Where a sweep's chunks are measured. A pool is its `submit` function and its size."""
+"""Where a sweep's jobs are measured: on this host's cores, on a cluster, or by a service."""
 
-import itertools
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import NamedTuple
 
+from basestation.models import RoundOptions, Trial
+from basestation.sweep import worker
+from basestation.sweep.data import Look
+from basestation.sweep.site import Site
+from basestation.sweep.study import Job
+from basestation.sweep.worker import Brief, Measured
 from testbed.errors import TestbedError
 from testbed.plugins import identity
-from testbed.runtime import jit
-from testbed.runtime.child import Child, Lost
 
-Pool = tuple[Callable[..., Future[Any]], int]
 _WATCH_S = 1.0
 
 
-class _Worker:
-    def __init__(self, is_first: bool) -> None:
-        jit.log.disabled = not is_first  # All compile at once, and one says so.
+class Pool(NamedTuple):
+    """It has so many `workers`, and is best given `slots` jobs at a time."""
 
-    def run(self, work: Callable[..., object], *arguments: object) -> object:
-        return work(*arguments)
+    submit: Callable[[Job], Future[Measured]]
+    look: Look
+    workers: int
+    slots: int
 
-    def close(self) -> None:
-        """It holds nothing."""
+
+def _pool(executor: Executor, brief: Brief, workers: int, slots: int) -> Pool:
+    return Pool(
+        lambda job: executor.submit(worker.measure, brief, job),
+        lambda names: executor.submit(worker.digests, names).result(),
+        workers,
+        slots,
+    )
 
 
 @contextmanager
-def local_pool(workers: int) -> Iterator[Pool]:
+def local_pool(brief: Brief, workers: int) -> Iterator[Pool]:
     """Processes on this machine, none of which outlives this one. A thread waits on each."""
-    children: dict[int, Child] = {}
-    is_over, numbers = False, itertools.count()
-
-    def run(*work: object) -> Any:
-        if (thread := threading.get_ident()) not in children:
-            children[thread] = Child("sweep", _Worker, next(numbers) == 0)
-        return None if is_over else children[thread].call("run", *work, patience_s=math.inf)
-
     with ThreadPoolExecutor(workers) as threads:
         try:
-            yield lambda *work: threads.submit(run, *work), workers
-        except Lost as lost:
-            raise TestbedError(f"a worker {lost.ending}. Run the same command to resume.") from None
+            yield _pool(threads, brief, workers, workers)
         finally:
-            is_over = True
-            threads.shutdown(wait=False, cancel_futures=True)
-            for child in list(children.values()):
-                child.kill()
-    for child in children.values():
-        child.close()
+            worker.dismiss(brief.token)
 
 
 @contextmanager
-def dask_pool(address: str, say: Callable[[str], None]) -> Iterator[Pool]:
+def service_pool(site: Site, limit_s: float) -> Iterator[Pool]:
+    """One trial at a time, in this thread, so that Ctrl-C cancels it."""
+
+    def run(request: RoundOptions, _lab: object) -> Trial:
+        assert site.service
+        trial = site.service.run(request, limit_s)
+        if (trial.versions, trial.lab) != (site.settings.versions, site.settings.lab):
+            raise TestbedError(
+                "the service has been given other code or another lab. Run the same command to "
+                "measure afresh."
+            )
+        return trial
+
+    def submit(job: Job) -> Future[Measured]:
+        done: Future[Measured] = Future()
+        began_s = time.monotonic()
+        try:
+            result = replace(job.measure(run), seconds=round(time.monotonic() - began_s, 6))
+        except TimeoutError:
+            result = worker.out_of_time(limit_s)
+        done.set_result(Measured(result, {}))
+        return done
+
+    yield Pool(submit, worker.digests, 1, 1)
+
+
+@contextmanager
+def dask_pool(brief: Brief, address: str, say: Callable[[str], None]) -> Iterator[Pool]:
     """A Dask cluster whose workers have the very code that this process has."""
     try:
         from distributed import Client
@@ -89,13 +110,17 @@ def dask_pool(address: str, say: Callable[[str], None]) -> Iterator[Pool]:
         # A lambda travels by value, so it runs even where collision-testbed is missing.
         probe = lambda: import_module("testbed.plugins.identity").whole_code()  # noqa: E731
         codes, ours = client.run(probe, on_error="return"), identity.whole_code()
-        if strays := [worker for worker, code in codes.items() if code != ours]:
+        if strays := [name for name, code in codes.items() if code != ours]:
             raise TestbedError(
                 f"worker {strays[0]} lacks this collision-testbed's code ({ours}). Install the "
                 "same there, and restart the worker."
             )
         threading.Thread(target=say_when_all_have_left, daemon=True).start()
         try:
-            yield client.get_executor(pure=False).submit, max(2, sum(client.nthreads().values()))
+            # A job waits at each worker, since a round trip through the scheduler is slow.
+            threads = sum(client.nthreads().values())
+            yield _pool(client.get_executor(pure=False), brief, threads, 2 * threads)
         finally:
             done.set()
+            with suppress(OSError):
+                client.run(worker.dismiss, brief.token, on_error="ignore")

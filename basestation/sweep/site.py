@@ -1,39 +1,62 @@
 """The lab that a sweep is for: one of our own, or a service's."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from basestation.lab.lab import Lab
-from basestation.models import LabSettings, Radios, Trial, TrialRequest
+from basestation.models import LabSettings, Radios, RoundOptions, Trial
 from testbed.config.abilities import Abilities
 from testbed.config.air import AirConfig
-from testbed.config.lab import LabConfig, Mode
-from testbed.errors import TestbedError
-from testbed.rounds.plan import make_plan, software_versions
-from testbed.trial.run import TrialRun
+from testbed.config.lab import PACKAGED_LAB, LabConfig, Mode
+from testbed.config.yaml_file import YamlFile
+from testbed.rounds.plan import software_versions
 
-RunTrial = Callable[[TrialRequest], Trial]
+
+class Service(NamedTuple):
+    """`check` queues nothing. `run` cancels its trial and raises TimeoutError after so long."""
+
+    check: Callable[[RoundOptions], Trial]
+    run: Callable[[RoundOptions, float], Trial]
 
 
 @dataclass(frozen=True)
 class Site:
-    """With `open`, the sweep runs trials on the lab's own nodes. Without, it simulates others."""
+    """If it `lends_radios`, the sweep runs on the lab's own nodes. If not, it simulates them.
+
+    `source` is what to call it. A lab of our own has its `file`, that as it is `written`, and the
+    folder of its nodes' `keys`.
+    """
 
     radios: Radios
     settings: LabSettings
-    open: Callable[[], AbstractContextManager[RunTrial]] | None
+    source: str
+    lends_radios: bool
+    service: Service | None = None
+    file: Path = PACKAGED_LAB
+    written: Any = None
+    mode: Mode = Mode.SIMULATE
+    keys: Path | None = None
 
     @staticmethod
-    def of(config: LabConfig, mode: Mode, data: Path) -> "Site":
+    def of(config: LabConfig, file: Path, mode: Mode, keys: Path) -> "Site":
         """The lab will be brought up only if it has boards."""
         abilities = Abilities.of(config, mode)
-        settings = LabSettings(lab=config.normalised(), versions=software_versions())
-        opening = partial(_opened, config, mode, data) if abilities.has_boards else None
-        return Site(abilities.label, settings, opening)
+        return Site(
+            radios=abilities.label,
+            settings=LabSettings(lab=config.normalised(), versions=software_versions()),
+            source="the default lab" if file == PACKAGED_LAB else str(file),
+            lends_radios=abilities.has_boards,
+            file=file,
+            written=YamlFile(file).data,
+            mode=mode if abilities.has_boards else Mode.SIMULATE,
+            keys=keys.absolute(),
+        )
+
+    @property
+    def folder(self) -> Path:
+        """Where its nodes find their files."""
+        return Path.cwd() if self.file == PACKAGED_LAB else self.file.absolute().parent
 
     @property
     def air(self) -> AirConfig:
@@ -45,19 +68,10 @@ class Site:
         """By node, in their order."""
         return {name: _headroom_db(n["radio"]) for name, n in self.settings.lab["nodes"].items()}
 
-
-def run_on(lab: Lab, request: TrialRequest) -> Trial:
-    """On a lab that is up."""
-    plan = make_plan(request, lab.config)
-    return TrialRun(lab, plan, plan.new_trial(lab.config, lab.abilities), lambda _: None).run()
-
-
-@contextmanager
-def _opened(config: LabConfig, mode: Mode, data: Path) -> Iterator[RunTrial]:
-    with Lab(config, mode, data) as lab:
-        if missing := lab.wait_for(list(lab.config.nodes)):
-            raise TestbedError(f"{missing[0].name} is offline. Run `testbed doctor`.")
-        yield partial(run_on, lab)
+    def in_words(self) -> str:
+        """A sentence on the radios that it lends."""
+        kind = "radios" if self.radios == "simulated" else "boards"
+        return f"On the {self.radios} {kind} of {self.source}, with its gains and its air."
 
 
 def _headroom_db(radio: dict[str, Any]) -> float:

@@ -1,7 +1,6 @@
 """A whole hardware.yaml. docs/reference/configuration.md describes every key."""
 
 import json
-import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -30,8 +29,6 @@ from testbed.config.unused import Remark, Station, unused_keys
 from testbed.enums import StrEnum
 from testbed.errors import InputError, suggest
 from testbed.plugins.sources import Import, find
-
-log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 4
 MAX_NODES = 1000
@@ -340,22 +337,21 @@ def load_lab(
     """Read and check a hardware.yaml. For a `coherent` trial the default turnaround is shorter."""
     path = find_lab(path)
     context = {"mode": mode, "folder": path.parent, "coherent": coherent}
-    return document.load(path, LabConfig, context, partial(_unused, mode), edit)
+    return document.load(path, LabConfig, context, partial(unused_settings, mode), edit)
 
 
-def lab_of(data: Any, mode: Mode, coherent: bool) -> LabConfig:
-    """The same for a dict with the file's keys."""
+def lab_of(data: Any, mode: Mode, coherent: bool, folder: Path | None = None) -> LabConfig:
+    """The same for a dict with the file's keys, but with no warning of its `unused_settings`."""
+    context = {"mode": mode, "coherent": coherent} | ({"folder": folder} if folder else {})
     try:
-        config = LabConfig.model_validate(data, context={"mode": mode, "coherent": coherent})
+        return LabConfig.model_validate(data, context=context)
     except ValidationError as invalid:
         keys, problem = document.first_problem(invalid)
         raise InputError(f"{'.'.join(keys) or 'lab'}: {problem}") from None
-    for where, remark in _unused(mode, config):
-        log.warning("%s: %s", ".".join(where), remark)
-    return config
 
 
-def _unused(mode: Mode, config: LabConfig) -> Iterator[Remark]:
+def unused_settings(mode: Mode, config: LabConfig) -> Iterator[Remark]:
+    """The keys that have no effect where they stand, each with what to say of it."""
     stations = [
         Station(
             keys=(name,) if name == BASESTATION else ("nodes", name),

@@ -41,6 +41,6 @@ def require_modelled(config: LabConfig, coherent: bool) -> None:
 def _refusal(what: str) -> InputError:
     return InputError(
         f"the fast lab does not model {what}. The whole lab does: use `testbed run` without "
-        "--fast, or local_lab.",
+        "--fast, a sweep's --full-trials, or local_lab.",
         "fast",
     )

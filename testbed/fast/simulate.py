@@ -1,6 +1,7 @@
 """One trial on the fast lab, for a script, a notebook or a test."""
 
 import base64
+import logging
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from testbed.arguments import as_whole, plain, raw_bytes, whole
-from testbed.config import document
+from testbed.config import document, edits
 from testbed.config.lab import (
     BASESTATION,
     MAX_NODES,
@@ -24,8 +25,8 @@ from testbed.config.lab import (
     find_imports,
     lab_of,
     load_lab,
+    unused_settings,
 )
-from testbed.config.section import plain_key
 from testbed.errors import InputError, suggest, unblamed
 from testbed.experiments.named import EXPERIMENTS, NamedExperiment
 from testbed.experiments.sending import sendable
@@ -36,6 +37,8 @@ from testbed.plugins import imports, seeding
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan, choose_seed, resolve
 from testbed.trial.run import TrialRun
+
+log = logging.getLogger(__name__)
 
 _OURS = ("send", "relay")
 
@@ -137,13 +140,15 @@ def _lab(
             raise InputError("nodes is a count in place of a lab. Give one of the two.", "nodes")
         if not 1 <= (count := whole("nodes", nodes)) <= MAX_NODES:
             raise InputError(f"nodes is {count}. Use 1 to {MAX_NODES}.", "nodes")
-        lab = {"nodes": {f"n{number}": {} for number in range(1, count + 1)}}
+        lab = {"nodes": edits.numbered_nodes(count)}
     if not isinstance(lab, str | PathLike | Mapping | None):
         remedy = "Give a path or a dict, or else a count as `nodes`."
         raise InputError(f"lab is {lab!r:.40}. {remedy}", "lab")
     edit = partial(_with_sim, plain(sim), lab is None)
     if isinstance(lab, Mapping):
         path, config = None, lab_of(edit(plain(lab)), Mode.SIMULATE, coherent)
+        for keys, remark in unused_settings(Mode.SIMULATE, config):
+            log.warning("%s: %s", ".".join(keys), remark)
     else:
         path = PACKAGED_LAB if lab is None else Path(lab)
         try:
@@ -156,20 +161,9 @@ def _lab(
     return config
 
 
-def _with_sim(sim: dict[str, Any], is_packaged: bool, data: Any) -> Any:
+def _with_sim(sim: dict[str, Any], is_packaged: bool, written: Any) -> Any:
     """The packaged lab's own figures give way to it. Those of a user's nodes stand."""
-    if not (sim and isinstance(data, dict)):
-        return data
-    given = {plain_key(key): value for key, value in sim.items()}
-    if is_packaged:
-        replaced = {*given, *["snr_db"] * ("path_loss_db" in given)}
-        replaced |= {"ppm"} if given.keys() & {"ideal", "ppm_range"} else set()
-        for radio in (data["basestation"], *data["nodes"].values()):
-            radio["sim"] = {k: v for k, v in radio["sim"].items() if k not in replaced}
-    data = {plain_key(key): value for key, value in data.items()}
-    if not isinstance(own := data.get("sim") or {}, dict):
-        return data  # To be refused as it is.
-    return data | {"sim": {plain_key(key): value for key, value in own.items()} | given}
+    return edits.with_keys(edits.giving_way(written, sim) if is_packaged else written, "sim", sim)
 
 
 def _request(experiment: object, options: dict[str, Any], settings: dict[str, Any]) -> RoundOptions:

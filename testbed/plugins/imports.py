@@ -19,6 +19,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 
 from testbed.errors import InputError
+from testbed.plugins import reads
 from testbed.plugins.sources import Import, find, fingerprint, module_name
 
 _loaded: list[Import] = []
@@ -42,6 +43,7 @@ def run(found: Import) -> None:
     """Unless that has been done. Raises InputError, at the user's line."""
     if any(earlier.path == found.path for earlier in _loaded):
         return
+    reads.watch()
     _search_in(found.root)
     if _FINDER not in sys.meta_path:
         sys.meta_path.insert(0, _FINDER)
@@ -58,24 +60,35 @@ def loaded() -> tuple[Import, ...]:
     return tuple(_loaded)
 
 
-def adopt(imports: Sequence[Import]) -> None:
-    """Run what another process has, in place of anything else.
+def adopt(imports: Sequence[Import], afresh: bool = False) -> None:
+    """Run what another process has, in place of anything else. If `afresh`, even a second time.
 
     A file that this host has too is run under that path, so that it finds its data beside it.
     """
     with _lock:
-        if fingerprint(imports) == fingerprint(_loaded):
+        is_loaded = fingerprint(imports) == fingerprint(_loaded)
+        if is_loaded and not afresh:
             return
-        files = {str(each.root / name) for each in _loaded for name in each.files}
-        for name, module in list(sys.modules.items()):
-            if isinstance(module, ModuleType) and vars(module).get("__file__") in files:
-                del sys.modules[name]
-        sys.path[:] = [path for path in sys.path if path not in _added_roots]
-        for earlier in (_added_roots, _loaded, _registering):
-            earlier.clear()
-        importlib.invalidate_caches()
-        for each in imports:
-            run(each if _is_in_place(each) else _copy(each))
+        to_run = [*_loaded] if is_loaded else [e if _is_in_place(e) else _copy(e) for e in imports]
+        _forget_loaded()
+        if not is_loaded:
+            sys.path[:] = [path for path in sys.path if path not in _added_roots]
+            _added_roots.clear()
+            importlib.invalidate_caches()
+        for each in to_run:
+            run(each)
+
+
+def _forget_loaded() -> None:
+    """An entry may have been given another name, which ends as its own does."""
+    files = {str(each.root / name) for each in _loaded for name in each.files}
+    endings = tuple(module_name(n).rpartition(".")[2] for each in _loaded for n in each.files)
+    for name in [name for name in sys.modules if name.endswith(endings)]:
+        module = sys.modules[name]
+        if isinstance(module, ModuleType) and vars(module).get("__file__") in files:
+            del sys.modules[name]
+    _loaded.clear()
+    _registering.clear()
 
 
 def registering() -> Import | None:

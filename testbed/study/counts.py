@@ -34,7 +34,7 @@ class Counts:
         return Counts(*map(add, astuple(self), astuple(other)))
 
 
-def interval(count: int, total: int) -> tuple[float, float]:
+def interval(count: float, total: float) -> tuple[float, float]:
     """The exact (Clopper-Pearson) 95 % interval of a binomial proportion."""
     from scipy.special import betaincinv  # A hundred times as fast as scipy.stats.binomtest.
 

@@ -62,8 +62,7 @@ class Submission:
 
     async def submit(self, request: RoundOptions, original: Trial | None = None) -> Trial:
         """Queue it."""
-        await asyncio.to_thread(self.service.lab.follow_edits)
-        trial = await self.service.lab.admission.admit(request)
+        trial = await _admitted(self.service, request)
         trial.user = self.user
         if original:
             trial.rerun_of, trial.notes = original.id, rerun.what_has_changed(original, trial)
@@ -81,6 +80,11 @@ class Submission:
 
 
 Submitted = Annotated[Submission, Depends()]
+
+
+async def _admitted(service: Service, request: RoundOptions) -> Trial:
+    await asyncio.to_thread(service.lab.follow_edits)
+    return await service.lab.admission.admit(request)
 
 
 async def _ended(service: Service, trial_id: str, timeout_s: float) -> Trial:
@@ -108,6 +112,24 @@ async def start_send(submission: Submitted, request: SendRequest) -> Trial:
 async def start_relay(submission: Submitted, request: RelayRequest | None = None) -> Trial:
     """Queue an XOR exchange between two nodes. It is a trial, and its `outcome` has the errors."""
     return await submission.submit(request or RelayRequest())
+
+
+@router.post("/checks/trials")
+async def check_trial(service: Served, _user: Anyone, request: TrialRequest) -> Trial:
+    """The record that this trial would have, or the refusal. Nothing is queued."""
+    return await _admitted(service, request)
+
+
+@router.post("/checks/sends")
+async def check_send(service: Served, _user: Anyone, request: SendRequest) -> Trial:
+    """The same for a multicast. Any short file will do."""
+    return await _admitted(service, request)
+
+
+@router.post("/checks/relays")
+async def check_relay(service: Served, _user: Anyone, request: RelayRequest) -> Trial:
+    """The same for a relay."""
+    return await _admitted(service, request)
 
 
 @router.get("/trials")
