@@ -64,7 +64,7 @@ def watch() -> None:
             OSError, ValueError
         ):  # The call that is being watched will say what is wrong.
             name = os.path.abspath(os.fsdecode(arguments[0] or "."))  # noqa: PTH100
-            if name.startswith(software) or name == log or name.endswith(_NUMBAS_CODE):
+            if name.startswith(software) or name in (log, *sys.path) or name.endswith(_NUMBAS_CODE):
                 return
             is_written = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
             if name.endswith(".pyc"):
