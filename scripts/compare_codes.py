@@ -6,8 +6,8 @@ process.prepare()
 
 from concurrent.futures import ProcessPoolExecutor  # noqa: E402
 
-from basestation.sweep.grid import Point, Sweep  # noqa: E402
-from basestation.sweep.measure import simulate  # noqa: E402
+from basestation.sweep.acks import AckPoint, count_windows  # noqa: E402
+from basestation.sweep.grid import Sweep  # noqa: E402
 from testbed.codes import code_names, codebook  # noqa: E402
 from testbed.codes.constellations import CONSTELLATIONS  # noqa: E402
 from testbed.codes.exhaustive import search  # noqa: E402
@@ -22,7 +22,7 @@ MAX_SNR_DB = 55
 def passes(point):
     errors = 0
     for number in range(ROUNDS // 100):
-        errors += simulate(Sweep(rounds=ROUNDS), point, number).round_errors
+        errors += count_windows(Sweep(rounds=ROUNDS), point, number).round_errors
         if errors > MOST_ERRORS:
             return False
     return True
@@ -40,12 +40,12 @@ def measure(case):
     code, decoder, receivers = case
     fixed = {"code": code, "decoder": decoder, "receivers": receivers}
     fixed["phases"] = "aligned" if DECODERS.find(decoder).needs_alignment else "random"
-    snr_db = boundary(34, -30, lambda db: passes(Point(snr_db=db, **fixed)))
+    snr_db = boundary(34, -30, lambda db: passes(AckPoint(snr_db=db, **fixed)))
     weakest_db = snr_db + 10
     spread_db = boundary(
         0,
         MAX_SNR_DB - weakest_db,
-        lambda db: passes(Point(snr_db=weakest_db, power_spread_db=db, **fixed)),
+        lambda db: passes(AckPoint(snr_db=weakest_db, power_spread_db=db, **fixed)),
     )
     return f"{codebook(code, receivers).ack_symbols / 250:.2f}", str(snr_db), str(spread_db)
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from scripts.benchmarks import fast, labs, processing, real_time, search, service
+from scripts.benchmarks import fast, labs, processing, real_time, search, service, sweeps
 from testbed.link.coding import CODINGS
 from tests.support.labs import PLUTO, USRP, board_lab
 
@@ -40,6 +40,7 @@ PARTS = {
         "`walsh` 255": partial(processing.decode, "walsh", 255, 40, top_db=42, delay_symbols=0.1),
     },
     "sweep": {f"7 receivers at {db:g} dB": partial(processing.sweep, db) for db in (-4.0, 20.0)},
+    "experiment-sweep": {"10,000 trials": partial(sweeps.short_trials, 10_000)},
     "recording": {"`testbed decode`, 7 receivers": labs.decode_recording},
     "simulator": {
         "Pipelined": partial(labs.default_lab, 500, []),
@@ -87,5 +88,5 @@ PARTS = {
     "headroom": _on(_EACH_BOARD | _FAST_PLUTOS, real_time.headroom),
 }
 
-IN_THIS_PROCESS = {"frames", "response", "decode", "sweep", "fast", "fast-alone"}
+IN_THIS_PROCESS = {"frames", "response", "decode", "sweep", "experiment-sweep", "fast", "fast-alone"}
 """These import the code that they time, so they cannot measure another checkout."""

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 import testbed
-from basestation.sweep.grid import Point, Sweep
-from basestation.sweep.measure import simulate
+from basestation.sweep.acks import AckPoint, count_windows
+from basestation.sweep.grid import Sweep
 from nodes.answerer import Answerer
 from nodes.responder import Responder
 from scripts.benchmarks.bench import figure
@@ -51,10 +51,10 @@ def decode(code, receivers, windows, bench, top_db=52, delay_symbols=0.25):
 
 
 def sweep(snr_db, bench):
-    point, grid = Point(snr_db=snr_db), Sweep(rounds=2000)
-    simulate(Sweep(), point, 0)
+    point, grid = AckPoint(snr_db=snr_db), Sweep(rounds=2000)
+    count_windows(Sweep(), point, 0)
     began = time.process_time()
-    rounds = sum(simulate(grid, point, number).rounds for number in range(bench.size(20)))
+    rounds = sum(count_windows(grid, point, number).rounds for number in range(bench.size(20)))
     return {"Rounds a CPU second": figure(rounds / (time.process_time() - began))}
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import testbed
-from basestation.sweep.grid import Point, Sweep
-from basestation.sweep.measure import _seed, simulate
+from basestation.sweep.acks import AckPoint, chunk_seed, count_windows
+from basestation.sweep.grid import Sweep
 from tests.support.modulator import shape
 
 pytestmark = pytest.mark.numpy1
@@ -66,17 +66,17 @@ def test_any_object_that_decodes_is_measured_even_with_more_receivers_than_symbo
 
 
 def test_a_sweeps_chunk_is_a_call_of_error_rates():
-    point = Point(snr_db=-7, power_spread_db=3, timing_error=0.1)
+    point = AckPoint(snr_db=-7, power_spread_db=3, timing_error=0.1)
     (direct,) = testbed.error_rates(
         BOOK,
         testbed.JointDecoder(BOOK),
         -7,
         100,
-        _seed(Sweep(), point, 0),
+        chunk_seed(Sweep(), point, 0),
         power_spread_db=3,
         timing_error=0.1,
     )
-    chunk = asdict(simulate(Sweep(), point, 0))
+    chunk = asdict(count_windows(Sweep(), point, 0))
     del chunk["snr_sum_db"]
     assert (chunk.items() <= asdict(direct).items(), direct.missed_acks > 0) == (True, True)
 

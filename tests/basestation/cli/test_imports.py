@@ -99,13 +99,7 @@ def test_a_script_imports_it():
 
 @pytest.mark.slow
 def test_dask_workers_are_sent_the_file_and_each_edit_of_it(tmp_path):
-    from distributed import Client, LocalCluster
-
-    def hide_the_users_folder():
-        """As on another host."""
-        from testbed.plugins import imports
-
-        imports._is_in_place = lambda _: False
+    from distributed import LocalCluster
 
     def missed(*flags):
         grid = ("--snr", -12, "--rounds", 100, "--import", "mine.py", *MINE[2:], "--json")
@@ -115,8 +109,7 @@ def test_dask_workers_are_sent_the_file_and_each_edit_of_it(tmp_path):
 
     source = shutil.copy(IDEA, tmp_path / "mine.py")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
-        client.run(hide_the_users_folder)
+    with LocalCluster(n_workers=1, **options) as cluster:
         on_dask = ("--scheduler", cluster.scheduler_address)
         assert 0 < missed(*on_dask)[0] == missed("--out", "here", "--workers", 1)[0] < 0.9
         source.write_text(source.read_text().replace("= -np.log(", "= -99 * np.log("))

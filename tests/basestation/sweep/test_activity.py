@@ -1,7 +1,6 @@
 """How many receivers reply: `active` and `reply_probability`."""
 
 import csv
-import json
 from dataclasses import replace
 from itertools import combinations
 
@@ -10,12 +9,12 @@ import pytest
 from scipy.stats import binomtest, ncx2
 
 import testbed
-from basestation.sweep.grid import Point, Sweep
-from basestation.sweep.journal import Journal
-from basestation.sweep.measure import _seed, simulate
+from basestation.sweep.acks import AckPoint, chunk_seed
+from basestation.sweep.grid import Sweep
 from testbed.study.counts import limits
 from testbed.study.rates import who_replies
 from tests.support.labs import PLUTO, board_lab, cli, cli_json, refusal, write_lab
+from tests.support.sweeps import ack_counts
 
 BOOK = testbed.codebook("walsh", 7)
 
@@ -72,17 +71,24 @@ def test_bad_arguments(options, says):
 
 @pytest.mark.parametrize("full_trials", [False, True])
 def test_so_many_reply(full_trials):
-    sweep = Sweep(rounds=30, full_trials=full_trials)
-    counts = simulate(sweep, Point(active=2), 0)
+    counts = ack_counts(rounds=30, full_trials=full_trials, active=2)
     assert (counts.replies, counts.silences, counts.round_errors) == (60, 150, 0)
-    replies = simulate(sweep, Point(reply_probability=0.1), 0).replies
+    replies = ack_counts(rounds=30, full_trials=full_trials, reply_probability=0.1).replies
     assert binomtest(replies, 210, 0.1).pvalue > 1e-3
 
 
 def test_the_default_keeps_the_seed_that_it_had_before_these_axes():
-    point = Point(snr_db=-6.0)
+    point = AckPoint(snr_db=-6.0)
     for same in (point, replace(point, reply_probability=0.5)):
-        assert _seed(Sweep(), same, 0) == 279691040
+        assert chunk_seed(Sweep(), same, 0) == 279691040
+
+
+def test_other_points_keep_the_seeds_that_they_were_released_with():
+    points = [
+        AckPoint(3, "walsh", active=2, ppm=1.5),
+        AckPoint(reply_probability=0.1, tx_gain_db=-3),
+    ]
+    assert [chunk_seed(Sweep(seed=2), point, 3) for point in points] == [3281263923, 2569767933]
 
 
 @pytest.mark.slow
@@ -95,7 +101,7 @@ def test_a_sweep_has_their_columns_and_labels_and_a_flag_replaces_either_key(tmp
         (str(active), "", str(20 * active)) for active in (0, 2, 0, 2, 3)
     ]
     assert "Receivers that reply" in (tmp_path / "errors.svg").read_text()
-    assert "version: 2" in (tmp_path / "sweep.yaml").read_text()
+    assert "version: 3" in (tmp_path / "sweep.yaml").read_text()
     flags = ("--reply-probability", 1, "--workers", 1, "--out", "all")
     rows = cli_json("sweep", "sweep.yaml", *flags, cwd=tmp_path)["items"]
     assert [(row["active"], row["reply_probability"], row["silences"]) for row in rows] == [
@@ -104,19 +110,9 @@ def test_a_sweep_has_their_columns_and_labels_and_a_flag_replaces_either_key(tmp
     assert "reply probability 1" in (tmp_path / "all/errors.svg").read_text()
 
 
-def test_an_older_folder_is_not_taken_for_a_sweep_with_these_axes(tmp_path):
-    def begin(sweep):
-        context = {"radios": "simulated", "lab": None, "versions": {}}
-        Journal.open(tmp_path, sweep, sweep.points(), context, print)
-
-    begin(Sweep(snr_db=0))
-    head = json.loads((progress := tmp_path / "progress.jsonl").read_text())
-    del head["sweep"]["active"], head["sweep"]["reply_probability"]
-    head["format"], head["sweep"]["version"] = 2, 1
-    progress.write_text(json.dumps(head) + "\n")
-    begin(Sweep(snr_db=0))
-    with pytest.raises(testbed.InputError, match="active differs"):
-        begin(Sweep(snr_db=0, active=1))
+def test_a_points_counts_are_not_taken_for_those_of_other_replies():
+    points = (AckPoint(), AckPoint(active=1), AckPoint(reply_probability=0.1))
+    assert len({point.as_point().key for point in points}) == 3
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,13 @@ import pytest
 from scipy.stats import binomtest
 from scipy.stats.contingency import relative_risk
 
-from basestation.sweep.grid import Point, Sweep
-from basestation.sweep.measure import simulate, simulate_with
+from basestation.sweep import worker
+from basestation.sweep.acks import AckStudy, measurable
+from basestation.sweep.grid import Sweep
 from testbed.config import document
+from testbed.config.lab import Mode
 from testbed.errors import TestbedError
-from testbed.study.counts import Counts, interval, limits
+from testbed.study.counts import interval, limits
 from tests.support.labs import (
     PLUTO,
     ROOT,
@@ -27,13 +29,9 @@ from tests.support.labs import (
     refusal,
     write_lab,
 )
+from tests.support.sweeps import ack_counts, jobs_done, site_of, table
 
 GRID = ("--snr", "-8:-2:2", "--code", "collision,walsh", "--rounds", "400", "--errors", "30")
-
-
-def chunks_done(folder):
-    journal = folder / "progress.jsonl"
-    return len(journal.read_text().splitlines()) - 1 if journal.exists() else 0
 
 
 @pytest.fixture(scope="module")
@@ -78,14 +76,15 @@ def test_its_settings_repeat_it_and_no_others_may_share_its_folder(local, tmp_pa
 @pytest.mark.slow
 def test_it_resumes_after_being_killed(local, tmp_path):
     with subprocess.Popen([*TESTBED, "sweep", *GRID, "--out", tmp_path], cwd=tmp_path) as sweep:
-        eventually(lambda: chunks_done(tmp_path) >= 3)
+        eventually(lambda: jobs_done(tmp_path) >= 3)
         workers = descendants(sweep.pid)
         sweep.kill()
     eventually(lambda: not any(map(is_alive, workers)))
     with (tmp_path / "progress.jsonl").open("a") as journal:
-        journal.write("[3, 1, 10")
+        journal.write('{"point": "3')
     cli("sweep", *GRID, "--out", tmp_path, cwd=tmp_path)
-    assert chunks_done(tmp_path) == chunks_done(local)
+    lines = map(json.loads, (tmp_path / "progress.jsonl").read_text().splitlines()[1:])
+    assert len({(line["point"], line["number"]) for line in lines}) == jobs_done(tmp_path)
     assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
 
 
@@ -106,9 +105,9 @@ def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_p
             cluster.scheduler_address,
         ]
         with subprocess.Popen(command, cwd=tmp_path) as sweep:
-            eventually(lambda: chunks_done(tmp_path))
+            eventually(lambda: jobs_done(tmp_path))
             os.kill(victim, signal.SIGKILL)
-            assert chunks_done(tmp_path) < chunks_done(local)
+            assert jobs_done(tmp_path) < jobs_done(local)
     assert sweep.returncode == 0
     assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
 
@@ -117,11 +116,9 @@ def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_p
 @pytest.mark.parametrize(
     ("point", "factors"),
     [
-        (Point(receivers=3, snr_db=-6, power_spread_db=20, timing_error=0.3), (3, 1.5)),
-        pytest.param(Point(receivers=3, snr_db=-7), (1.65, 1.2), marks=pytest.mark.slow),
-        pytest.param(
-            Point(receivers=3, snr_db=10, decoder="majority"), (1.9, 1.3), marks=pytest.mark.slow
-        ),
+        ({"snr_db": -6, "power_spread_db": 20, "timing_error": 0.3}, (3, 1.5)),
+        pytest.param({"snr_db": -7}, (1.65, 1.2), marks=pytest.mark.slow),
+        pytest.param({"snr_db": 10, "decoder": "majority"}, (1.9, 1.3), marks=pytest.mark.slow),
     ],
     ids=["near-far", "noise", "majority"],
 )
@@ -132,11 +129,9 @@ def test_the_fast_path_agrees_with_full_trials(point, factors, target):
     for the short run and the full one, are about four standard errors of the ratio's logarithm, so
     equal rates pass in 49 runs of 50. Each chunk of full trials is a new lab, with new clocks.
     """
-    fast = sum(
-        (simulate(Sweep(rounds=3000), point, n) for n in range(target.size(10, 30))), Counts()
-    )
-    trials = Sweep(full_trials=True, rounds=target.size(200, 2000))
-    full = sum((simulate(trials, point, n) for n in range(target.size(1, 8))), Counts())
+    fast = ack_counts(target.size(10, 30), rounds=3000, receivers=3, **point)
+    whole = {"full_trials": True, "rounds": target.size(200, 2000), "receivers": 3}
+    full = ack_counts(target.size(1, 8), **whole, **point)
     target.record(
         "missed, fast and full", [f"{c.missed_acks} of {c.replies}" for c in (fast, full)]
     )
@@ -164,20 +159,31 @@ def test_an_edit_to_a_decoder_is_measured_afresh_and_the_old_counts_are_kept(tmp
     assert (tmp_path / "sweep-results/earlier-1/progress.jsonl").read_text() == old
 
 
-def test_a_worker_with_other_code_is_refused():
+def test_a_worker_with_other_code_is_refused(tmp_path):
+    brief = worker.Brief("a", "0123456789abcdef", (), tmp_path, False, 60, Mode.SIMULATE, None)
     with pytest.raises(TestbedError, match="other code"):
-        simulate_with("0123456789abcdef", (), Sweep(), Point(), 0)
+        worker.measure(brief, None)
+    worker.dismiss("a")
+
+
+@pytest.mark.slow
+def test_another_value_on_an_axis_is_all_that_is_measured(local, tmp_path):
+    folder = shutil.copytree(local, tmp_path / "more")
+    cli("sweep", *GRID, "--snr", "-8:0:2", "--workers", 1, "--out", folder, cwd=tmp_path)
+    assert jobs_done(folder) - jobs_done(local) == 2 * 4
+    rows = table(folder / "results.csv")
+    assert [row for row in rows if row["snr_db"] != "0.0"] == table(local / "results.csv")
 
 
 def test_an_uncertain_round_is_a_wrong_one_on_the_fast_path():
     """Such ACKs clip the converter."""
-    counts = simulate(Sweep(), Point(receivers=2, snr_db=60, power_spread_db=15), 0)
+    counts = ack_counts(receivers=2, snr_db=60, power_spread_db=15)
     assert counts.round_errors >= counts.uncertain_rounds > 40
 
 
 def test_full_trials_count_the_decoders_own_false_acks():
-    point = Point(receivers=5, decoder="majority", phases="aligned", allan_deviation=6e-9)
-    counts = simulate(Sweep(rounds=30, full_trials=True), point, 0)
+    point = {"receivers": 5, "decoder": "majority", "phases": "aligned", "allan_deviation": 6e-9}
+    counts = ack_counts(rounds=30, **point)
     assert (counts.false_acks > 0, counts.uncertain_rounds) == (True, 0)
 
 
@@ -189,7 +195,7 @@ def test_an_empty_file_is_not_the_standard_sweep(text, tmp_path):
 
 
 def test_acks_that_never_left_are_not_a_perfect_score():
-    counts = simulate(Sweep(full_trials=True, rounds=20), Point(receivers=2, turnaround=1e-3), 0)
+    counts = ack_counts(rounds=20, receivers=2, turnaround=1e-3)
     assert (counts.replies, counts.round_errors > 10, counts.unsent_acks > 10) == (0, True, True)
 
 
@@ -206,6 +212,9 @@ def test_on_boards_it_sweeps_gain_and_refuses_what_cannot_be_set(tmp_path):
         (("--snr", 3), "cannot be set on boards"),
     ):
         assert says in cli("sweep", "--emulate", *flags, cwd=tmp_path, code=2).stderr
+    curve = ("--snr", "0,20", "--receivers", 1, "--rounds", 100, "--out", "curve", "--workers", 1)
+    cli("sweep", "--simulate", *curve, "--beside", "sweep-results", cwd=tmp_path)
+    assert "emulated radios" in (tmp_path / "curve/errors.svg").read_text()
 
 
 @pytest.mark.parametrize(
@@ -229,14 +238,14 @@ def test_every_plot_in_the_docs_has_its_sweep_file():
     plots = sorted((ROOT / "docs/sweeps").glob("*.svg"))
     assert plots
     for plot in plots:
-        points = document.load(plot.with_suffix(".yaml"), Sweep).points()
+        points = measurable(document.load(plot.with_suffix(".yaml"), Sweep))
         assert len(plot.with_suffix(".csv").read_text().splitlines()) == len(points) + 1
 
 
 def test_codes_whose_acks_differ_in_length_are_pointed_out():
     def shown(symbols):
         sweep = Sweep(code="collision,walsh", ack_symbols=symbols, snr_db="0,5")
-        return sweep.describe(sweep.points())
+        return AckStudy(sweep, site_of(), print).describe()
 
-    assert shown(256).endswith("differ in symbols and in energy: collision 280, walsh 256.")
+    assert "differ in symbols and in energy: collision 280, walsh 256.\n" in shown(256)
     assert "differ" not in shown(280)
