@@ -19,6 +19,9 @@ pytest.register_assert_rewrite("tests.support.target")
 from tests.support import criteria  # noqa: E402
 from tests.support.target import Target  # noqa: E402
 
+# Those need Wine, and what `scripts/test --windows` installs for it.
+collect_ignore = [] if "TESTBED_WINDOWS" in os.environ else ["windows"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
