@@ -160,7 +160,9 @@ class Agent:
                 beat = partial(link.beat, partial(self._status, radio))
                 answerer = Answerer(self._place(welcome), self._inbox, real_time, beat)
                 stack.callback(answerer.close)
-                responder = Responder(radio, welcome.air, welcome.address, answerer)
+                responder = Responder(
+                    radio, welcome.air, welcome.address, answerer, welcome.stabilities
+                )
                 beat(at_once=True)
                 while not self._stop.is_set():
                     beat()

@@ -15,7 +15,7 @@ from testbed.errors import InputError, UserCodeError
 from testbed.experiments.answer import Answer
 from testbed.experiments.payload import pause_symbols
 from testbed.link.ack import ack_burst, nodes_codebook
-from testbed.link.carrier import CarrierTracker
+from testbed.link.carrier import CarrierTracker, Stabilities
 from testbed.link.finder import FrameFinder, Heard
 from testbed.link.frame import Kind
 from testbed.radio.full_scale import TOO_STRONG, fits_full_scale
@@ -45,12 +45,19 @@ class _Record:
 class Responder:
     """Answers the frames that address it, and remembers what it did until it is asked."""
 
-    def __init__(self, radio: Radio, air: AirConfig, address: int, answerer: Answerer) -> None:
+    def __init__(
+        self,
+        radio: Radio,
+        air: AirConfig,
+        address: int,
+        answerer: Answerer,
+        stabilities: Stabilities = (None, None),
+    ) -> None:
         self._radio = radio
         self._air = air
         self._address = address
         self._finder = FrameFinder(air.sample_rate, air.samples_per_symbol, air.frequency)
-        self._carrier = CarrierTracker(air.sample_rate, air.frequency)
+        self._carrier = CarrierTracker(air.sample_rate, air.frequency, stabilities)
         self._answerer = answerer
         self._is_never_behind = bool(radio.details().get("in_lock_step"))
         self._records: OrderedDict[tuple[int, int], _Record] = OrderedDict()

@@ -48,6 +48,9 @@ def build_scene(config: LabConfig) -> Scene:
             up_db = sent_dbm[name] - loss_db - noise_dbm[BASESTATION]
             snrs_db[name] = up_db, sent_dbm[BASESTATION] - loss_db - noise_dbm[name]
             rises_db |= {end: rise_db[end] for end in (name, BASESTATION)}
+        if more_db := radios[name].downlink_gain_db:
+            up_db, down_db = snrs_db.get(name, (0.0, 0.0))
+            snrs_db[name] = up_db, down_db + more_db
     return Scene(air, radios, interferers, snrs_db, rises_db)
 
 

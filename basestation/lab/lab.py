@@ -200,4 +200,8 @@ class Lab:
             timekeeper=self.bench.timekeeper(name),
             nodes=len(self.addresses),
             folder=None if name in self.deployed else self.config.folder,
+            stabilities=(
+                self.config.impairments(BASESTATION).stated_stability,
+                self.config.impairments(name).stated_stability,
+            ),
         )

@@ -52,6 +52,8 @@ class Transceiver:
         self._medium = bench.air
         self._air = bench.config.air
         self._settings = bench.settings[BASESTATION]
+        simulated_lead_s = bench.config.impairments(BASESTATION).frame_lead
+        self._simulated_lead_s = 0.0 if self._settings.is_real else simulated_lead_s
         self.scheduler = scheduler
         self.check = check
         self.now = self._began = self._earliest_when_read = 0
@@ -212,7 +214,7 @@ class Transceiver:
     def earliest(self) -> int:
         """The first index at which a frame is sure to go out."""
         lead_s = self._settings.lead_s * (1 if self._open else _QUIET_LEAD_SHARE)
-        return self._radio.earliest() + self._air.samples(lead_s)
+        return self._radio.earliest() + self._air.samples(lead_s + self._simulated_lead_s)
 
     def _own_slot(self, attempt: int) -> None:
         """A radio that has lost its timing cannot announce a slot, so it waits for quiet air."""

@@ -70,13 +70,16 @@ class SimConfig(Section):
     jitter_deg: Annotated[float, quantity(DEGREES, 0, 30)] = 1.0
     """RMS phase jitter, about 50 kHz wide. Two Plutos together measure 0.5 [1]."""
     allan_deviation: Annotated[float, quantity(PLAIN, 0, 1e-7)] = 5e-10
-    """White frequency noise, at 20 ms. Plutos measure 4e-11 each, and USRPs up to 1.6e-10 [2]."""
+    """White frequency noise, at 20 ms. Plutos measure 4e-11 each, and USRPs up to 1.6e-10 [2]. If
+    it is stated, nodes track the carrier by it, on boards too."""
     clock_origin: Annotated[float, quantity(SECONDS, 0, 1e9)] | None = None
     """What its clock reads at the start. By default it is drawn within 1,000 s."""
     snr_db: _Level | None = None
     """Per symbol, both ways, at the stated gains. Where paths fade, it is their mean."""
     path_loss_db: Annotated[float, quantity(DECIBELS, 0, 200)] | None = None
     """In place of `snr_db`, so that the SNR follows the gains."""
+    downlink_gain_db: Annotated[float, quantity(DECIBELS, -80, 80)] = 0.0
+    """Added to the SNR of frames alone, for a link whose two ways differ."""
     frame_loss: Share = 0.0
     """The chance that a frame fades out at this node."""
     distance: Annotated[float, quantity(METRES, 0, 3000)] | None = None
@@ -101,6 +104,8 @@ class SimConfig(Section):
     """Likewise."""
     latency: Annotated[float, quantity(SECONDS, 1e-3, 1)] = 5e-3
     """A burst that is due sooner than this is refused."""
+    frame_lead: Annotated[float, quantity(SECONDS, 0, 2)] = 0.0
+    """A simulated basestation needs each frame this much earlier again, as a board's queue does."""
     pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0
     """A fixed delay, which calibration must find."""
     timing_jitter: Annotated[float, quantity(SECONDS, 0, 4e-4)] = 0.0
@@ -130,6 +135,12 @@ class SimConfig(Section):
     """In real time, to open the board. libiio gives a Pluto 5 s."""
     faults: tuple[BoardFault, ...] = ()
     """A list, with the keys below."""
+
+    @property
+    def stated_stability(self) -> float | None:
+        """The Allan deviation, if the lab gives one. The simulator's default is no measurement."""
+        is_stated = "allan_deviation" in self.model_fields_set and not self.ideal
+        return self.allan_deviation if is_stated else None
 
     @model_validator(mode="after")
     def _one_way_to_set_the_level(self) -> Self:

@@ -7,7 +7,7 @@ from testbed.config.sim import Interference, LabSimConfig, SimConfig
 
 _OF_A_PATH = {
     *("snr_db", "path_loss_db", "frame_loss", "distance", "environment"),
-    *("echo_db", "max_echo_delay", "doppler", "rician_k_db"),
+    *("echo_db", "max_echo_delay", "doppler", "rician_k_db", "downlink_gain_db"),
 }
 _NOT_WHEN_IDEAL = {
     *("ppm", "ppm_range", "drift_ppm_per_second", "jitter_deg", "allan_deviation"),
@@ -71,6 +71,8 @@ def _why_unused(key: str, station: Station) -> str | None:
     sim = station.in_effect
     if key in _OF_A_PATH and not station.is_node:
         return "a path belongs to its node. Move it under a node, or to the top-level sim."
+    if key == "frame_lead" and station.is_node:
+        return "only the basestation sends frames. Move it there."
     if key == "usrp" and station.driver != "uhd":
         return "it is for a radio with the driver uhd. Remove it."
     if key in _DRIVERS and (station.is_simulated or station.driver not in _DRIVERS[key]):

@@ -126,6 +126,7 @@ class Welcome(_Message):
 
     `air_port` serves the simulated air, and `timekeeper` an emulated board's virtual time.
     The lab has so many `nodes`. A node on the basestation's host is given the lab's `folder`.
+    `stabilities` are the Allan deviations that the lab states, the basestation's and the node's.
     """
 
     type: Literal["welcome"] = "welcome"
@@ -137,6 +138,7 @@ class Welcome(_Message):
     timekeeper: Text | None = None
     nodes: int = 1
     folder: Path | None = None
+    stabilities: tuple[float | None, float | None] = (None, None)
 
 
 class Dismiss(_Message):

@@ -67,6 +67,7 @@ class FastTransceiver:
         self.nodes, self.scheduler, self.check = nodes, scheduler, check
         self._air = air = config.air
         self._lead = air.samples(config.impairments(BASESTATION).latency)
+        self._frame_lead = air.samples(config.impairments(BASESTATION).frame_lead)
         self._block, self._horizon = (
             block_samples(air, self._lead),
             air.samples(SimSettings.horizon_s),
@@ -80,10 +81,11 @@ class FastTransceiver:
         self._began = self.now
 
     def seconds(self, index: int | None = None) -> float:
-        return ((self.earliest() if index is None else index) - self._began) / self._air.sample_rate
+        index = self.now + self._lead if index is None else index
+        return (index - self._began) / self._air.sample_rate
 
     def earliest(self) -> int:
-        return self.now + self._lead
+        return self.now + self._lead + self._frame_lead
 
     def send(self, live: LiveRound, guard_symbols: int = GUARD_SYMBOLS) -> LiveRound:
         scheduler, duty = self.scheduler, self._duty

@@ -64,7 +64,10 @@ class FastMedium:
         self._common_jitter = (self._jitter * self._station.oscillator.jitter_cycles).astype(
             np.float32
         )
-        self._trackers = {n: CarrierTracker(air.sample_rate, air.frequency) for n in listeners}
+        ours, *theirs = (each.stated_stability for each in scene.radios.values())
+        self._trackers = {
+            n: CarrierTracker(air.sample_rate, air.frequency, (ours, theirs[n])) for n in listeners
+        }
         self._heard_at_s: dict[int, float] = {}
         self._lossy = [(n, link) for n, link in enumerate(self._links) if link.frame_loss]
         self._listening = lru_cache(maxsize=64)(self._make_listening)

@@ -11,12 +11,12 @@ from statistics import median
 
 from testbed.link.finder import Heard
 
-_TIME_WALK = 2 * 5e-10**2 * 0.02
-"""Variance of time error a second, for two oscillators with 5e-10 Allan deviation at 20 ms.
-
-That is three times the worst USRP's deviation and twelve times a Pluto's. It is only the least
-that is assumed: the tracker widens it by what it finds.
-"""
+Stabilities = tuple[float | None, float | None]
+"""The Allan deviations of the basestation's oscillator and a node's, where they are known."""
+ALLAN_TAU_S = 0.02
+"""The averaging time of every Allan deviation here."""
+_UNKNOWN_ALLAN_DEVIATION = 5e-10
+"""Three times the worst USRP's, and twelve times a Pluto's."""
 _DRIFT_PER_S = 2e-8
 """Of the two oscillators' frequencies together, at 0.01 ppm a second each."""
 _UNWRAP_LIMIT_CYCLES = 0.12
@@ -32,11 +32,18 @@ _REVIEW_FRAMES = 8
 
 
 class CarrierTracker:
-    """A Kalman filter on the carrier offset, which also learns how steady the oscillators are."""
+    """A Kalman filter on the carrier offset, which also learns how steady the oscillators are.
 
-    def __init__(self, sample_rate_hz: float, carrier_hz: float) -> None:
+    It never takes them for steadier than their `stabilities`, but widens those by what it finds.
+    """
+
+    def __init__(
+        self, sample_rate_hz: float, carrier_hz: float, stabilities: Stabilities = (None, None)
+    ) -> None:
         self._sample_rate_hz = sample_rate_hz
-        self._walk = _TIME_WALK * carrier_hz**2
+        deviations = [_UNKNOWN_ALLAN_DEVIATION if each is None else each for each in stabilities]
+        # White frequency noise of the deviation a at tau adds a^2 tau to time's variance a second.
+        self._walk = sum(each**2 for each in deviations) * ALLAN_TAU_S * carrier_hz**2
         """The variance, in cycles squared, that the phase gains each second."""
         self._drift_hz_per_s = _DRIFT_PER_S * carrier_hz
         self._last: Heard | None = None
