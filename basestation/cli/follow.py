@@ -105,7 +105,7 @@ def _picking_up(remote: Remote, trial_id: str) -> Iterator[None]:
 
 
 def _save(remote: Remote, trial_id: str, folder: Path) -> None:
-    """As the pair of files that a trial of our own leaves there."""
+    """As the files that a trial of our own leaves there."""
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         try:
             archive = remote.capture(trial_id, Path(scratch) / "capture.sigmf")
@@ -115,8 +115,10 @@ def _save(remote: Remote, trial_id: str, folder: Path) -> None:
             o.say(f"warning: nothing is saved, since {error}")
             return
         with tarfile.open(archive) as tar:
-            for end in ("data", "meta"):
-                name = f"{trial_id}.sigmf-{end}"
+            for end in ("transcript", "sigmf-data", "sigmf-meta"):
+                name = f"{trial_id}.{end}"
+                if f"{trial_id}/{name}" not in tar.getnames():  # Only experiments have the first.
+                    continue
                 source = tar.extractfile(f"{trial_id}/{name}")
                 assert source
                 with (folder / name).open("wb") as target:

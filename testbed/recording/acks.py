@@ -72,14 +72,20 @@ def open_sigmf(path: str | os.PathLike[str]) -> AbstractContextManager[Recording
     return open_recording(file)
 
 
-def find_acks(recording: Recording) -> Iterator[RecordedAck]:
-    """Every `ack` annotation whose samples the data holds, in order. All are checked first."""
+def ack_notes(recording: Recording) -> list[dict[str, Any]]:
+    """Its `ack` annotations, not yet checked. Raises InputError if it has none that we can read."""
     if (version := recording.extensions.get("collision", "1")).lstrip("v").split(".")[0] > "1":
         message = f"it uses version {version} of the collision extension. Upgrade this program."
         raise recording.error(message)
     raw = [n for n in recording.annotations if str(n.get("core:label")).strip().lower() == "ack"]
     if not raw:
         raise recording.error(_NO_ACKS)
+    return raw
+
+
+def find_acks(recording: Recording) -> Iterator[RecordedAck]:
+    """Every `ack` annotation whose samples the data holds, in order. All are checked first."""
+    raw = ack_notes(recording)
     # Not global, since a user's code or decoder may change between one reading and the next.
     books = lru_cache(_KEPT_SETTINGS)(codebook)
     whole = [
@@ -107,23 +113,27 @@ def _windows(
     """Windows with the same settings share a codebook and a decoder, as they did live."""
     decoders = lru_cache(_KEPT_SETTINGS)(RoundDecoder)
     for note in map(Annotation.model_validate, raw):
-        start, stop = note.sample_start, note.sample_start + note.sample_count
-        broken = bisect_right(recording.breaks, start) != bisect_right(recording.breaks, stop - 1)
-        mended_before, samples = recording.mended_reads, recording.read(start, note.sample_count)
-        broken |= recording.mended_reads > mended_before
-        window = AckWindow(
-            samples=samples,
-            first_symbol=note.first_symbol,
-            samples_per_symbol=note.samples_per_symbol,
-            cover=note.cover,
-            sample_rate_hz=recording.sample_rate_hz,
-            rolloff=note.rolloff,
-            offset_hz=note.offset_hz,
-            noise_power=note.noise_power,
-            fault=note.fault or (GAP if broken else None),
-        )
         book = books(note.code, note.receivers, note.ack_symbols)
-        yield RecordedAck(start, window, book, note, decoders)
+        yield RecordedAck(note.sample_start, read_window(recording, note), book, note, decoders)
+
+
+def read_window(recording: Recording, note: Annotation) -> AckWindow:
+    """The one that this annotation spans."""
+    start, stop = note.sample_start, note.sample_start + note.sample_count
+    broken = bisect_right(recording.breaks, start) != bisect_right(recording.breaks, stop - 1)
+    mended_before, samples = recording.mended_reads, recording.read(start, note.sample_count)
+    broken |= recording.mended_reads > mended_before
+    return AckWindow(
+        samples=samples,
+        first_symbol=note.first_symbol,
+        samples_per_symbol=note.samples_per_symbol,
+        cover=note.cover,
+        sample_rate_hz=recording.sample_rate_hz,
+        rolloff=note.rolloff,
+        offset_hz=note.offset_hz,
+        noise_power=note.noise_power,
+        fault=note.fault or (GAP if broken else None),
+    )
 
 
 def _checked_stop(recording: Recording, number: int, raw: dict[str, Any], books: _Books) -> int:

@@ -6,7 +6,9 @@ from testbed import defaults
 from testbed.dsp.pulse import ROLLOFF
 from testbed.link.window import ROLLOFF_RANGE, SAMPLES_PER_SYMBOL_RANGE
 
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
+TRANSCRIPT_FIELD = "collision:transcript"
+"""In `global`, the id of the trial whose transcript goes with this recording."""
 MAX_WINDOW_SAMPLES = 1 << 23
 _CORE_FIELDS = ("sample_start", "sample_count")
 

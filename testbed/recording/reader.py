@@ -114,6 +114,7 @@ class Recording:
 
     def _open(self, metadata: Any, layout: Layout) -> None:
         header, captures = metadata["global"], metadata.get("captures") or []
+        self.header: dict[str, Any] = header
         own = "" if layout.metadata is None else self._complex_datatype(header)
         self.datatype = layout.datatype or own
         is_packed = self.datatype == PACKED_24

@@ -3,12 +3,12 @@
 import json
 import tarfile
 import zipfile
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, suppress
 from io import BufferedIOBase, BufferedReader
 from lzma import LZMAError
 from pathlib import Path
-from typing import cast
+from typing import IO, cast
 from zlib import error as ZlibError
 
 from testbed.config.text import decode_text
@@ -16,20 +16,22 @@ from testbed.errors import InputError
 from testbed.recording.layout import Layout, Spool
 
 MAX_METADATA_BYTES = 256 << 20
+TRANSCRIPT = ".transcript"
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _RECORDINGS = (_META, ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _PIECE_BYTES = 1 << 20
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, ZlibError)
 
 
 def locate(path: Path) -> Path | None:
-    """The SigMF file that `path` means, given either file of a pair, their stem, or a folder."""
+    """The SigMF file that `path` means, given any file of a recording, its stem, or a folder."""
     if path.is_dir():
         found = [p for p in sorted(path.iterdir()) if p.name.endswith(_RECORDINGS)]
         if len(found) != 1:
             held = _listed([p.name for p in found], "SigMF recordings")
             raise InputError(f"{path} holds {held}. Name the file that you mean.")
         return found[0]
-    stem = str(path).removesuffix(_DATA)
+    stem = str(path).removesuffix(_DATA).removesuffix(TRANSCRIPT)
     for candidate in (stem, stem + _META, stem + ".sigmf", stem + _COLLECTION):
         if candidate.endswith((*_RECORDINGS, _COLLECTION)) and Path(candidate).exists():
             return Path(candidate)
@@ -50,8 +52,34 @@ def layout(path: Path, spool: Spool) -> Layout:
         return Layout(data, metadata=metadata)
     try:
         return _zip(path, spool) if path.suffix == ".zip" else _tar(path, spool)
-    except (tarfile.TarError, zipfile.BadZipFile, EOFError, LZMAError, ZlibError):
+    except _DAMAGE:
         raise InputError(f"{path}: the archive is truncated or damaged. Copy it again.") from None
+
+
+def transcript_lines(path: Path) -> Generator[bytes, None, None]:
+    """The whole lines of the transcript beside or in what `locate` gave, as far as they go."""
+    with ExitStack() as stack, suppress(FileNotFoundError, *_DAMAGE):
+        try:
+            file = _open_transcript(path, stack)
+            while file and (line := file.readline(MAX_METADATA_BYTES)).endswith(b"\n"):
+                yield line
+        except (PermissionError, IsADirectoryError) as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}. Check it.") from None
+
+
+def _open_transcript(path: Path, stack: ExitStack) -> IO[bytes] | None:
+    def is_it(name: str) -> bool:
+        return name.endswith(TRANSCRIPT) and not Path(name).name.startswith("._")
+
+    if path.name.endswith(_META):
+        return stack.enter_context(path.with_suffix(TRANSCRIPT).open("rb"))
+    if path.suffix == ".zip":
+        bundle = stack.enter_context(zipfile.ZipFile(path))
+        name = next(filter(is_it, bundle.namelist()), None)
+        return stack.enter_context(bundle.open(name)) if name else None
+    tar = stack.enter_context(tarfile.open(path))  # noqa: SIM115
+    member = next((each for each in tar if each.isfile() and is_it(each.name)), None)
+    return tar.extractfile(member) if member else None
 
 
 def _streams(metadata: bytes) -> str:

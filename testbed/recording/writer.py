@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from io import FileIO
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ from sigmf import SigMFFile
 from testbed.config.air import AirConfig
 from testbed.decoders import RoundDecoder
 from testbed.link.window import AckWindow
-from testbed.recording.extension import EXTENSION_VERSION, Annotation
-from testbed.recording.sigmf_files import MAX_METADATA_BYTES
+from testbed.recording.extension import EXTENSION_VERSION, TRANSCRIPT_FIELD, Annotation
+from testbed.recording.sigmf_files import MAX_METADATA_BYTES, TRANSCRIPT
 from testbed.version import __version__
 
 _TEXT: dict[str, Any] = {"encoding": "utf-8", "newline": "\n"}
@@ -26,15 +27,21 @@ _TEXT: dict[str, Any] = {"encoding": "utf-8", "newline": "\n"}
 class AckWriter:
     """Appends windows to a SigMF pair. Annotations wait in a journal until `seal`.
 
-    Memory therefore stays flat, and after a crash `seal` still makes a valid recording.
+    Memory therefore stays flat, and after a crash `seal` still makes a valid recording. With the
+    id of a trial that is `transcribed`, there is a third file for its transcript.
     """
 
-    def __init__(self, stem: Path, air: AirConfig, description: str) -> None:
+    def __init__(
+        self, stem: Path, air: AirConfig, description: str, transcribed: str | None = None
+    ) -> None:
         self._stem = stem
         self._frequency_hz = air.frequency
         stem.parent.mkdir(parents=True, exist_ok=True)
         self._data = _beside(stem, ".sigmf-data").open("xb", buffering=0)
         self._journal = _beside(stem, ".journal").open("x", buffering=1, **_TEXT)
+        self._transcript = None
+        if transcribed:
+            self._transcript = _beside(stem, TRANSCRIPT).open("xb", buffering=0)
         header = SigMFFile(
             global_info={
                 "core:datatype": "cf32_le",
@@ -44,6 +51,7 @@ class AckWriter:
                 "core:extensions": [
                     {"name": "collision", "version": EXTENSION_VERSION, "optional": True}
                 ],
+                **({TRANSCRIPT_FIELD: transcribed} if transcribed else {}),
             }
         )
         self._journal.write(json.dumps(header.get_global_info()) + "\n")
@@ -53,7 +61,8 @@ class AckWriter:
     @property
     def bytes_written(self) -> int:
         """The size of the recording so far."""
-        return 8 * self._samples + self._journal.tell()
+        transcript_bytes = self._transcript.tell() if self._transcript else 0
+        return 8 * self._samples + self._journal.tell() + transcript_bytes
 
     @property
     def is_full(self) -> bool:
@@ -90,22 +99,27 @@ class AckWriter:
             self._origin = stream_index if self._origin is None else self._origin
             capture["core:global_index"] = int(stream_index - self._origin)
         fields = {"core:label": "ack"} | note.model_dump(by_alias=True, exclude_none=True)
-        data = memoryview(np.asarray(window.samples, "<c8").tobytes())
-        while data:
-            data = data[self._data.write(data) :]
+        _write_all(self._data, np.asarray(window.samples, "<c8").tobytes())
         self._journal.write(json.dumps([capture, fields]) + "\n")
         self._samples += len(window.samples)
+
+    def transcribe(self, lines: bytes) -> None:
+        """Append those to the transcript."""
+        assert self._transcript
+        _write_all(self._transcript, lines)
 
     def close(self) -> bool:
         """Write the metadata. Returns False if the files have been deleted meanwhile."""
         self._data.close()
+        if self._transcript:
+            self._transcript.close()
         with suppress(OSError):  # On a full disk only the last line is lost.
             self._journal.close()
         files = [_beside(self._stem, suffix) for suffix in (".journal", ".sigmf-data")]
         if is_whole := all(file.exists() for file in files):
             seal(self._stem)
         else:
-            for file in files:
+            for file in (*files, _beside(self._stem, TRANSCRIPT)):
                 file.unlink(missing_ok=True)
         return is_whole
 
@@ -137,7 +151,14 @@ def seal(stem: Path, rounds: float = math.inf) -> None:
         partial.replace(_beside(stem, ".sigmf-meta"))
     else:
         data.unlink(missing_ok=True)
+        _beside(stem, TRANSCRIPT).unlink(missing_ok=True)
     journal.unlink()
+
+
+def _write_all(file: FileIO, data: bytes) -> None:
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
 
 
 def _beside(stem: Path, suffix: str) -> Path:

@@ -108,6 +108,11 @@ class LiveRound:
         """The frame's length."""
         return CODINGS[self.frame.frame_code].symbol_count(self.frame_bytes)
 
+    @cached_property
+    def noise_power(self) -> float:
+        """In one symbol, as it is known when the experiment is given this round."""
+        return self.reception.noise_power(self.decoding) if self.reception else 0.0
+
     @property
     def answer_symbols(self) -> int:
         """From the first symbol of the ACK to the last of the reply."""

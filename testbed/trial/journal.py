@@ -13,9 +13,11 @@ from testbed.errors import InputError, TestbedError
 from testbed.experiments.values import keep, require_small
 from testbed.rounds.live import LiveRound
 from testbed.trial.tally import Tally
+from testbed.trial.transcript import End
 
 if TYPE_CHECKING:
     from testbed.recording.writer import AckWriter
+    from testbed.trial.scribe import Scribe
 
 MAX_NAMES = 200
 """Of recorded values. Each is a column of the CSV."""
@@ -49,21 +51,34 @@ class Journal:
         """The sequences of the last rounds that were so."""
         self._value_names: set[str] = set()
         self._writer: AckWriter | None = None
+        self._scribe: Scribe | None = None
         self._recording_bytes = math.inf
 
     def open_recording(
-        self, stem: Path, air: AirConfig, description: str, most_bytes: float
+        self,
+        stem: Path,
+        air: AirConfig,
+        description: str,
+        most_bytes: float,
+        scribe: "Scribe | None" = None,
     ) -> None:
-        """Have the windows go to that SigMF pair."""
+        """Have the windows go to that SigMF pair, and the scribe's transcript beside it."""
         from testbed.recording.writer import AckWriter
 
-        self._writer, self._recording_bytes = AckWriter(stem, air, description), most_bytes
+        self._writer = AckWriter(stem, air, description, scribe.trial_id if scribe else None)
+        self._scribe, self._recording_bytes = scribe, most_bytes
 
-    def close_recording(self) -> None:
-        """Safe to call twice."""
+    def close_recording(self, end: End | None = None) -> None:
+        """Safe to call twice. A transcript without its `end` reads as one that was interrupted."""
         writer, self._writer = self._writer, None
-        if writer and not writer.close():
-            self.notes.append(_RECORDING_DELETED)
+        try:
+            if writer and self._scribe and end:
+                writer.transcribe(self._scribe.text_up_to(end))
+        finally:
+            if self._scribe:
+                self._scribe.stop()
+            if writer and not writer.close():
+                self.notes.append(_RECORDING_DELETED)
 
     def add(self, live: LiveRound) -> None:
         """Take a scored round."""
@@ -141,7 +156,7 @@ class Journal:
         if writer and (writer.is_full or writer.bytes_written >= self._recording_bytes):
             why = _RECORDING_FULL if writer.is_full else _QUOTA_USED
             self.notes.append(f"Recording stopped at round {sequence}: {why}")
-            self.close_recording()
+            self.close_recording(End(why=why.partition(".")[0]))
         if self._writer and (window := live.window) and live.decoder:
             labels: dict[str, Any] = {"sequence": sequence, "names": list(live.names)}
             if live.reply_symbols:
@@ -149,6 +164,8 @@ class Journal:
                 labels |= {"reply_symbols": live.reply_symbols}
                 labels |= {"first_reply_symbol": window.first_symbol + first}
             self._writer.add(window, live.decoder, live.capture.start, **labels)
+        if self._writer and self._scribe:
+            self._writer.transcribe(self._scribe.text_up_to(self._scribe.heard(live)))
 
 
 def explain(error: Exception) -> str:

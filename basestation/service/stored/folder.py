@@ -20,13 +20,14 @@ class DataFolder:
 
     @property
     def captures(self) -> Path:
-        """One SigMF pair a trial, named by its id."""
+        """One SigMF recording a trial, named by its id."""
         return self.path / "captures"
 
     def capture_files(self, trial_id: str) -> list[Path]:
-        """A finished recording's metadata and data, or nothing."""
+        """A finished recording's metadata, its data and any transcript, or nothing."""
         files = [self.captures / f"{trial_id}.sigmf-{end}" for end in ("meta", "data")]
-        return files if all(file.exists() for file in files) else []
+        transcript = self.captures / f"{trial_id}.transcript"
+        return files + [transcript] * transcript.exists() if all(map(Path.exists, files)) else []
 
     def delete_capture(self, trial_id: str) -> bool:
         """Whatever is left of that recording. Returns whether there was anything."""
