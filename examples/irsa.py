@@ -1,12 +1,12 @@
 """Irregular repetition slotted ALOHA, with cancellation on the received symbols.
 
     testbed run --import examples/irsa.py --experiment irsa --set slots=10 --fast
-    python examples/irsa.py --out irsa.svg
+    testbed sweep examples/irsa.yaml --out irsa
 
 Each node sends one packet in a few random slots of a frame. The basestation reads the slots that
 hold a single packet, takes that packet out of its other slots, and looks again (G. Liva, IEEE
 Transactions on Communications 59(2), 2011). The ideal model does the same on paper, where a slot is
-read if and only if one packet is left in it.
+read if and only if one packet is left in it. Its loss is recorded as `loss_theory`.
 """
 
 import functools
@@ -120,38 +120,6 @@ class Irsa:
             # A node that missed the frame has lost its packet too, in the ideal model as well.
             lost = count - len(found.intersection(sent))
             ideal = count - len(sent) + ideally_lost(sent, self.slots)
-            collision.record(lost=lost, loss=lost / count, ideal_loss=ideal / count)
+            collision.record(lost=lost, loss=lost / count, loss_theory=ideal / count)
             losses.append(lost / count)
         return {"loss": np.mean(losses), "throughput": (1 - np.mean(losses)) * count / self.slots}
-
-
-if __name__ == "__main__":
-    import argparse
-
-    from matplotlib.figure import Figure
-
-    parser = argparse.ArgumentParser(description="The share of packets lost, against the load.")
-    parser.add_argument("--out", default="irsa.svg")
-    parser.add_argument("--loads", type=float, nargs="+", default=[0.5, 0.6, 0.7, 0.8, 0.9])
-    parser.add_argument("--frames", type=int, default=500)
-    given = parser.parse_args()
-
-    rows = []
-    print("load,ideal,without_capture,with_capture")
-    for load in given.loads:
-        lab = {"nodes": round(200 * load), "sim": {"snr_db": 20}, "seed": 1}
-        plain, capturing = (
-            testbed.simulate(Irsa, {"frames": given.frames, "capture": capture}, **lab).values
-            for capture in (False, True)
-        )
-        rows.append([plain["ideal_loss"].mean(), plain["loss"].mean(), capturing["loss"].mean()])
-        print(load, *rows[-1], sep=",", flush=True)
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    axes, names = figure.subplots(), ("ideal model", "on symbols", "on symbols, with capture")
-    for losses, name, style in zip(np.transpose(rows), names, ("k--", "o", "s-"), strict=True):
-        axes.semilogy(given.loads, np.where(losses, losses, np.nan), style, label=name)
-    axes.set(xlabel="Load (packets a slot)", ylabel="Share of packets lost")
-    axes.set_title("200 slots, equally strong nodes at 20 dB, on the fast lab", fontsize=10)
-    axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
-    figure.savefig(given.out, metadata={"Date": None})

@@ -1,55 +1,81 @@
-"""The research examples, run as a user would, against theory or the nodes' own truth."""
-
-import csv
-import subprocess
-import sys
+"""The research examples' own sweep files, made smaller, against theory or the nodes' own truth."""
 
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 from scipy.stats import f as fisher
 
+import testbed
 from tests.support.labs import ROOT, cli_json, write_lab
 from tests.support.marks import slow
 
 
-def plotted(name, flags, folder):
-    """The rows that an example prints as it draws its plot."""
-    command = [sys.executable, ROOT / f"examples/{name}.py", *flags.split()]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "</svg>" in (folder / f"{name}.svg").read_text()
-    return list(csv.DictReader(done.stdout.splitlines()))
+def swept(name, flags, folder):
+    """The rows of an example's results, from one seed. Its figure must be drawn as well."""
+    small = ("--seeds", 1, "--workers", 1, "--out", name, *flags.split())
+    rows = cli_json("sweep", ROOT / f"examples/{name}.yaml", *small, cwd=folder)["items"]
+    (figure,) = (folder / name).glob("*.svg")
+    assert "</svg>" in figure.read_text()
+    return rows
 
 
 def test_the_average_follows_theory_down_to_a_floor(tmp_path):
-    noisy, clean = plotted("average", "--snrs 5 40 --rounds 5 --radios usual", tmp_path)
+    flags = "--snr 5,40 --vary sim.ideal=false --set rounds=5"
+    noisy, clean = swept("average", flags, tmp_path)
     # 1,000 squares have a mean that is good to 4.5 %. This is four times that.
-    assert float(noisy["error"]) == pytest.approx(1 / (2 * 7**2 * 10**0.5), rel=0.18)
-    assert float(clean["mismatch"]) < float(clean["error"]) < 10**-2.5 / (3 * 7)
+    assert noisy["error"] == pytest.approx(1 / (2 * 7**2 * 10**0.5), rel=0.18)
+    assert noisy["error"] == pytest.approx(noisy["error_theory"], rel=0.18)
+    assert clean["error_theory"] == pytest.approx(1 / (2 * 7**2 * 10**4), rel=0.18)
+    assert clean["mismatch"] < clean["error"] < 10**-2.5 / (3 * 7)
 
 
 @pytest.mark.slow
 def test_the_vote_agrees_with_the_majority_as_often_as_theory_says(tmp_path):
-    rows = plotted("vote", "--lengths 4 --rounds 8", tmp_path)
-    assert sum(int(row["votes"]) for row in rows) == 8 * 128
+    rows, votes = swept("vote", "--vary length=4 --set rounds=4", tmp_path), 4 * 128
+    assert [row["margin"] for row in rows] == list(range(1, 16, 2))
     for row in rows:
         # The ratio of two energies of 4 complex symbols has Fisher's F distribution.
-        more, fewer = (15 + np.array([1, -1]) * int(row["margin"])) / 2 * 2.5 + 1
+        more, fewer = (15 + np.array([1, -1]) * row["margin"]) / 2 * 2.5 + 1
         expected = fisher.sf(fewer / more, 8, 8)
-        assert binomtest(int(row["right"]), int(row["votes"]), expected).pvalue > 1e-3
+        assert binomtest(round(row["agreement"] * votes), votes, expected).pvalue > 1e-3
+        # The example measures its SNR. Its theory may be off by a quarter of a standard error.
+        assert row["agreement_theory"] == pytest.approx(expected, abs=0.5 / votes**0.5 / 4)
 
 
-@pytest.mark.parametrize(
-    ("nodes", "length", "most"), [(16, 12, 3), pytest.param(64, 24, 4, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("nodes", "length", "most"), [(16, 12, 3), (64, 24, 4)])
 @pytest.mark.slow
 def test_a_few_active_nodes_are_found_from_fewer_symbols_than_nodes(nodes, length, most, tmp_path):
-    rows = plotted("sparse", f"--nodes {nodes} --lengths {length} --rounds 4", tmp_path)
-    for signal in ("signature", "Walsh ACK"):
-        few = [row for row in rows if row["signal"] == signal and int(row["active"]) <= most]
-        turns, exact = (sum(int(row[key]) for row in few) for key in ("turns", "exact"))
-        assert exact >= 0.95 * turns > 30
+    axes = f"--receivers {nodes} --vary length={length} --vary active=1:{most}:1"
+    rows = swept("sparse", f"{axes} --set turns=100", tmp_path)
+    assert len(rows) == most
+    assert np.mean([row["share"] for row in rows]) >= 0.95
+
+    book = testbed.codebook("walsh", nodes)
+    joint, rounds = testbed.JointDecoder(book), 20
+    acks = [testbed.error_rates(book, joint, 10, rounds, 1, active=k + 1)[0] for k in range(most)]
+    assert sum(point.round_errors for point in acks) <= 0.05 * most * rounds
+
+
+@pytest.mark.slow
+def test_capture_saves_packets_and_noise_loses_them_all(tmp_path):
+    """At this load the ideal model stalls in many frames, and capture frees about half of those."""
+    crowded = "--vary load=0.85 --vary capture=true --set frames=40"
+    (capturing,) = swept("irsa", crowded, tmp_path)
+    assert capturing["loss"] < 0.8 * capturing["loss_theory"]
+    weak = "--receivers 8 --vary load=0.4 --vary capture=false --set slots=20 --tx-gain -45"
+    (drowned,) = swept("irsa", weak, tmp_path)
+    assert (drowned["loss"], drowned["loss_theory"] < 0.3) == (1, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "point"), [("feedback", "--receivers 8"), ("feedback-loss", "--vary sim.frame_loss=0")]
+)
+def test_collided_acks_beat_polling(name, point, tmp_path):
+    rows = swept(name, f"{point} --set bytes=4000", tmp_path)
+    goodput_bps = {row["feedback"]: row["goodput_bps"] for row in rows}
+    assert list(goodput_bps) == ["collision", "poll", "block", "nack"]
+    assert goodput_bps["collision"] > goodput_bps["poll"] > 0
 
 
 @pytest.mark.parametrize(

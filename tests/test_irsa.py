@@ -15,7 +15,7 @@ PUBLISHED = {0.5: 0.00268, 0.7: 0.00914, 0.8: 0.0435}
 SCRIPT = """
 import json, sys, testbed, irsa
 values = testbed.simulate(irsa.Irsa, **json.loads(sys.argv[1])).values
-print(json.dumps([values["loss"].tolist(), values["ideal_loss"].tolist()]))
+print(json.dumps([values["loss"].tolist(), values["loss_theory"].tolist()]))
 """
 
 
@@ -39,12 +39,3 @@ def test_irsa_without_capture_loses_what_is_published(load, target):
     assert abs(found.mean() - PUBLISHED[load]) < 3 * sem(found)
     assert 3 * sem(found) < PUBLISHED[load] / 2 or not target.full
     assert np.mean(found != ideal) < 0.02
-
-
-@pytest.mark.slow
-def test_capture_saves_packets_and_noise_loses_them_all():
-    crowded = {"slots": 20, "frames": 30}
-    found, ideal = losses(crowded | {"capture": True}, nodes=18)
-    assert found.mean() < 0.8 * ideal.mean()
-    found, ideal = losses(crowded, nodes=8, level_db=-50, power_control=False)
-    assert (found.min(), ideal.mean() < 0.3) == (1, True)
