@@ -76,7 +76,7 @@ class Process:
 
     def hang_up(self) -> None:
         """Tell it to end, and do not wait."""
-        self.connection.close()
+        self._spawned.hang_up()
 
     def kill(self) -> None:
         """End it at once, with whatever a user's code has started there. Any thread may."""

@@ -38,6 +38,10 @@ if sys.platform != "win32":
             """Whether a message has come, or the other end has closed."""
             return bool(self._readable.poll(1000 * within_s))
 
+        def hang_up(self) -> None:
+            """Close the connection. Another thread may be waiting on it."""
+            self.connection.close()
+
         def kill(self) -> None:
             """With every process that it has started."""
             with suppress(OSError):
@@ -67,6 +71,7 @@ if sys.platform != "win32":
 
 else:
     import _winapi
+    import threading
     from multiprocessing.connection import PipeConnection
     from typing import cast
 
@@ -93,13 +98,23 @@ else:
                     creationflags=subprocess.CREATE_NEW_PROCESS_GROUP,  # It then ignores Ctrl-C.
                 )
             self._job = Job(self.process.pid)
+            self._waiting, self._is_hanging_up = threading.Lock(), False
 
         def is_readable(self, within_s: float) -> bool:
             """Whether a message has come, or the other end has closed."""
-            try:
-                return self.connection.poll(within_s)
-            except OSError:
-                return True
+            with self._waiting:
+                if self._is_hanging_up:
+                    self.connection.close()
+                try:
+                    return self.connection.poll(within_s)
+                except OSError:
+                    return True
+
+        def hang_up(self) -> None:
+            """Close the connection between two waits, since each cancels its read by the handle."""
+            self._is_hanging_up = True
+            with self._waiting:
+                self.connection.close()
 
         def kill(self) -> None:
             """With every process that it has started."""

@@ -102,6 +102,21 @@ process.close(grace_s=8)
     assert (windows.folder / "ended in order").exists()
 
 
+def test_one_thread_may_hang_up_while_another_waits(windows):
+    script = """
+import threading
+process = child.Process("test", work.echo)
+process.send("ready")
+process.receive(60)
+threading.Timer(0.35, process.hang_up).start()
+try:
+    process.receive(60)
+except child.Lost as lost:
+    print(lost.ending)
+"""
+    assert run(windows, script) == ["exited with status 0"]
+
+
 def hanging(windows, then):
     script = 'process = child.Process("test", work.hang)\nprint(process.receive(60), flush=True)\n'
     windows.write("script.py", prepared(windows, script + then))
