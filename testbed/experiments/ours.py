@@ -6,6 +6,7 @@ from pathlib import Path
 from testbed.experiments.ack import Ack
 from testbed.experiments.baselines import BlockAck, Nack, Poll
 from testbed.experiments.interface import Experiment
+from testbed.experiments.probe import Probe
 from testbed.experiments.relay import Relay
 from testbed.experiments.send import Send
 from testbed.link.frame import Kind
@@ -35,6 +36,7 @@ BUILT_IN = {
     "send/poll": BuiltIn(Poll, needs_true_acks=True),
     "send/block": BuiltIn(BlockAck, needs_true_acks=True),
     "send/nack": BuiltIn(Nack, needs_true_acks=True),
+    "doctor/probe": BuiltIn(Probe),
 }
 BY_KIND: dict[Kind, BuiltIn] = {
     each.kind: each for each in BUILT_IN.values() if each.kind != Kind.EXPERIMENT
