@@ -118,6 +118,7 @@ class Agent:
         self._log = logging.getLogger(f"agent.{name}")
         self._last_said = ""
         self._cpu_totals = Recent(time.monotonic)
+        self._computing = (False, 0.0)
 
     def run(self) -> None:
         """Serve until `stop` is set."""
@@ -166,7 +167,7 @@ class Agent:
                 beat(at_once=True)
                 while not self._stop.is_set():
                     beat()
-                    self._respond(link, responder, answerer)
+                    self._respond(link, responder, answerer, beat)
 
     def _place(self, welcome: messages.Welcome) -> Place:
         """A deployed node's folder is its own, which also holds its inbox."""
@@ -207,9 +208,13 @@ class Agent:
             dead_flags=details.get("dead_flags", ()),
             priority=details.get("priority"),
             gain_ranges=details.get("gain_ranges"),
+            is_computing=self._computing[0],
+            computed_s=self._computing[1],
         )
 
-    def _respond(self, link: _Link, responder: Responder, answerer: Answerer) -> None:
+    def _respond(
+        self, link: _Link, responder: Responder, answerer: Answerer, beat: Callable[..., None]
+    ) -> None:
         """To one block of samples, and to what the basestation has said meanwhile."""
         for fault in responder.step():
             self._say(f"{fault.kind.value}: {fault.detail}")
@@ -221,6 +226,10 @@ class Agent:
                     answerer.begin(message)
                 case messages.End():
                     answerer.close()
+        # Before the accounts, so that whoever has those also knows what their frames have begun.
+        if (computing := answerer.computing()) != self._computing:
+            self._computing = computing
+            beat(at_once=True)
         for account in responder.accounts():
             link.send(account)
         if ready := answerer.ready():

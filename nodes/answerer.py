@@ -8,6 +8,7 @@ from testbed.control.messages import Begin, Ready
 from testbed.control.reasons import Reason
 from testbed.experiments import ours, payload
 from testbed.experiments.answer import Answer, NodeSide, Place, Question
+from testbed.experiments.collective.member import Member, is_collective
 from testbed.experiments.named import EXPERIMENTS
 from testbed.link.finder import Heard
 from testbed.link.frame import Kind
@@ -38,6 +39,7 @@ class Answerer:
         self._refusal: str | None = None
         self._owes_ready = False
         self._guest: Guest | None = None
+        self._member: Member | None = None
         self._ours: dict[Kind, tuple[NodeSide, int, int]] = {}
         """For each kind of frame: the experiment, its nonce, and its last sequence."""
 
@@ -53,6 +55,7 @@ class Answerer:
             self._refusal = f"its agent has another version of the experiment {name}. {_DEPLOY}"
         else:
             self._guest = Guest(begin, self._place)
+            self._member = Member(self._guest)
 
     def ready(self) -> Ready | None:
         """Once for each `begin`, when there is something to say."""
@@ -66,7 +69,15 @@ class Answerer:
         """Whether it has begun the experiment whose frames have that nonce."""
         return self._begun is not None and self._begun.nonce == nonce and not self._owes_ready
 
-    def answer(self, heard: Heard, identifier: int, left_s: float) -> Answer:
+    def computing(self) -> tuple[bool, float]:
+        """Whether `receive` or `contribute` is running, and the time that those have taken."""
+        return (
+            (self._member.is_computing(), self._member.computed_s) if self._member else (False, 0)
+        )
+
+    def answer(
+        self, heard: Heard, identifier: int, left_s: float, held_symbols: Callable[[], int]
+    ) -> Answer:
         """On the wall clock, an answer has `left_s`."""
         frame = heard.frame
         if not (fields := payload.unwrap(frame.kind, frame.payload)):
@@ -77,6 +88,8 @@ class Answerer:
         question = Question(own, frame.sequence, identifier, reply_symbols, heard.snr_db)
         if frame.kind != Kind.EXPERIMENT or not self._guest:
             return self._own(heard).answer(question)
+        if self._member and is_collective(own):
+            return self._member.answer(question, held_symbols)
         patience_s = left_s if self._real_time else _VIRTUAL_PATIENCE_S
         return self._guest.answer(question, patience_s, self._meanwhile)
 
@@ -85,7 +98,7 @@ class Answerer:
         if self._guest:
             self._guest.close()
         self._ours.pop(Kind.EXPERIMENT, None)
-        self._begun = self._refusal = self._guest = None
+        self._begun = self._refusal = self._guest = self._member = None
 
     def _own(self, heard: Heard) -> NodeSide:
         """A trial is new if its nonce is, or if its sequence starts again under the same seed."""

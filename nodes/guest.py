@@ -17,6 +17,7 @@ from testbed.control.messages import Begin
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError, shortened, users_lines
 from testbed.experiments.answer import Answer, NodeSide, Place, Question
+from testbed.experiments.collective.tasks import Done, Task, perform
 from testbed.experiments.named import EXPERIMENTS, Options
 from testbed.experiments.options import prepare_options
 from testbed.plugins import imports, seeding
@@ -62,6 +63,8 @@ class Guest:
         self._fork = _nursery.fork(_serve, begin.experiment, options, begin.seed, place, *files)
         self._is_busy = True
         self._stuck_at = ""
+        self._done: Done | None = None
+        self._has_task = False
         self.problem: str | None = None
 
     def is_ready(self) -> bool:
@@ -82,6 +85,20 @@ class Guest:
             return Answer.failure(Reason.ANSWER_FAILED, self.problem)
         slow = f"the answer of {self._name} did not return in time.\n{self._stuck_at}".strip()
         return answer or Answer.failure(Reason.TOO_SLOW, slow)
+
+    def start(self, task: Task) -> None:
+        """As a `Worker` does."""
+        self._has_task = self.is_ready() and not self.problem
+        if self._has_task:
+            self._is_busy, self._done = True, None
+            self._fork.send(task)
+
+    def done(self) -> Done | None:
+        """As a `Worker` does."""
+        self.is_ready()
+        if self.problem or not self._has_task:
+            return Done(error=self.problem or f"{self._name} was still busy with an earlier call.")
+        return self._done
 
     def close(self) -> None:
         """End it, whatever it is doing."""
@@ -108,6 +125,8 @@ class Guest:
                     self._stuck_at = lines
                 case _Made(problem):
                     self._is_busy, self.problem = False, problem
+                case Done():
+                    self._is_busy, self._done = False, message
                 case Answer():
                     self._is_busy = False
                     return message
@@ -143,7 +162,12 @@ def _serve(
     child.send(agent, _Made())
     signal.signal(signal.SIGALRM, say_where)
     while True:
-        question, patience_s = agent.recv()
+        if isinstance(asked := agent.recv(), Task):
+            done = perform(side, asked)
+            finish_line()
+            child.send(agent, replace(done, exception=None))
+            continue
+        question, patience_s = asked
         signal.setitimer(signal.ITIMER_REAL, max(_LOOK_SHARE * patience_s, 1e-3))
         began_s = process.unhindered_seconds()
         answer = side.safe_answer(question)

@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict, deque
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -161,9 +162,10 @@ class Responder:
             return None
         identifier = 0 if is_announced else addresses.index(self._address) + 1
         left_s = (heard.end_index + wait - self._radio.earliest()) / self._air.sample_rate
-        answer = self._answerer.answer(heard, identifier, left_s)
+        held_symbols = partial(self._carrier.held_symbols, self._air.symbol_rate)
+        answer = self._answerer.answer(heard, identifier, left_s, held_symbols)
         record = _Record(heard, answer, answer.silence or Reason.MUTED, allowed_s=left_s)
-        if frame.kind == Kind.EXPERIMENT and answer.symbols is not None:
+        if frame.kind == Kind.EXPERIMENT and answer.symbols is not None and answer.needs_phase:
             record.phase_holds_s = self._carrier.holds_less_than(
                 len(answer.symbols) / self._air.symbol_rate
             )

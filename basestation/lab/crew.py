@@ -10,6 +10,7 @@ from typing import NamedTuple
 from basestation.lab.bench import Bench
 from basestation.lab.hub import Answer, Hub
 from basestation.lab.transceiver import Transceiver
+from testbed.control.messages import Status
 from testbed.decoders.verdict import Verdict
 from testbed.errors import TestbedError
 from testbed.prose import listed
@@ -58,6 +59,7 @@ class Agents:
         self._waiting: deque[_Asked] = deque()
         self._asked_at_s = 0.0
         self._lost: Counter[str] = Counter()
+        self._computed_s: dict[str, float] = {}
 
     def brief(self) -> list[str]:
         receivers = [node for node in self._hub.nodes() if node.name in self._plan.receivers]
@@ -100,6 +102,21 @@ class Agents:
             oldest = self._waiting[0]
             late = futures.wait(oldest.answers.values(), _STANDING_S).not_done
             self._time_may_stand = not late and self._transceiver.is_settled(oldest.live)
+
+    def stand_still(self) -> float:
+        """Boards must be read all the time, emulated ones too."""
+        if self._bench.abilities.has_boards:
+            return 0.0
+        self.wait()
+        while any(status.is_computing for status in self._statuses().values()):
+            self._transceiver.check()
+            self._idle()
+        before = self._computed_s
+        self._computed_s = {name: status.computed_s for name, status in self._statuses().items()}
+        return max((s - before.get(name, 0.0) for name, s in self._computed_s.items()), default=0.0)
+
+    def _statuses(self) -> dict[str, Status]:
+        return {name: status for name in self._plan.receivers if (status := self._hub.status(name))}
 
     def dismiss(self, dropped: Iterable[LiveRound]) -> None:
         for live in dropped:  # Ask, so that nodes drop records which a rerun would match.

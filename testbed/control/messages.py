@@ -60,6 +60,8 @@ class Status(_Message):
     `core_share` is the processor time that the agent takes, beside its board's streams.
     `priority` is the real-time priority that those streams got: 0 for none, None with no streams.
     `gain_ranges` are its board's. A simulated radio has none.
+    It `is_computing` while a user's `receive` or `contribute` runs. In this trial, those have taken
+    `computed_s`.
     """
 
     type: Literal["status"] = "status"
@@ -70,6 +72,8 @@ class Status(_Message):
     dead_flags: Annotated[tuple[Text, ...], Field(max_length=4)] = ()
     priority: int | None = None
     gain_ranges: GainRanges | None = None
+    is_computing: bool = False
+    computed_s: float = 0.0
 
 
 class RadioFault(_Message):

@@ -1,9 +1,10 @@
 """An experiment's object on one node: its generator, and its answers made safe to send."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -37,7 +38,10 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a node is to send, unless there is a `silence`."""
+    """What a node is to send, unless there is a `silence`.
+
+    If it `needs_phase`, its user is to be told when its symbols outlast the node's phase.
+    """
 
     silence: Reason | None = None
     ack: bool = True
@@ -45,6 +49,7 @@ class Answer:
     report: str | None = None
     error: str | None = None
     took_s: float | None = None
+    needs_phase: bool = True
 
     @staticmethod
     def failure(reason: Reason, error: object) -> "Answer":
@@ -56,7 +61,7 @@ class NodeSide:
     """Gives one node's frames to its `experiment`, whose `name` is for errors."""
 
     def __init__(self, name: str, experiment: Experiment, place: Place, seed: int) -> None:
-        self._name = name
+        self.name = name
         self._experiment = experiment
         self._place = place
         self._rng = named_rng(seed, place.name)
@@ -67,8 +72,14 @@ class NodeSide:
         # A class from before there was such a method may have a helper of that name.
         if inspect.ismethod(setup) and list(inspect.signature(setup).parameters)[:1] == ["node"]:
             name, index, count, folder = self._place
-            with blame(f"the setup of {self._name}", may_refuse=False):
+            with blame(f"the setup of {self.name}", may_refuse=False):
                 setup(Node(name, index, count, self._rng, folder))
+
+    def method(self, name: str) -> Callable[..., object]:
+        """The experiment's. Raises TestbedError if it has none of that name."""
+        if not callable(found := getattr(self._experiment, name, None)):
+            raise TestbedError(f"{self.name} has no method {name}. Add it, or check its spelling.")
+        return cast(Callable[..., object], found)
 
     def answer(self, question: Question) -> Answer:
         """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
@@ -77,7 +88,7 @@ class NodeSide:
     def safe_answer(self, question: Question) -> Answer:
         """For a user's experiment: a fault in it costs this one reply."""
         try:
-            with blame(f"the answer of {self._name}", may_refuse=False):
+            with blame(f"the answer of {self.name}", may_refuse=False):
                 given = self._ask(question)
             return self._sendable(given, question)
         except TestbedError as error:
@@ -87,13 +98,13 @@ class NodeSide:
         try:
             return _checked(given, question)
         except InputError as error:
-            raise InputError(f"the answer of {self._name} cannot be sent: {error}") from None
+            raise InputError(f"the answer of {self.name} cannot be sent: {error}") from None
 
     def _ask(self, question: Question) -> object:
         payload, sequence, identifier, reply_symbols, snr_db = question
         node = self._place.name
         frame = HeardFrame(payload, sequence, identifier, node, reply_symbols, snr_db, self._rng)
-        return self._experiment.answer(frame)
+        return self.method("answer")(frame)
 
 
 def _checked(given: Any, frame: Question) -> Answer:

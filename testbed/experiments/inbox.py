@@ -11,11 +11,11 @@ log = logging.getLogger(__name__)
 
 
 class Inbox:
-    """With no folder, the file is checked and then dropped."""
+    """With no folder, the file is checked and kept as `content` alone."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._written = False
+        self.content: bytes | None = None
         self._transfer = b""
         self.chunks: dict[int, bytes] = {}
         self.completed_by: int | None = None
@@ -26,9 +26,9 @@ class Inbox:
         if (parcel := transfer.Parcel.unpack(payload)) is None:
             return Reason.BAD_FRAME
         if parcel.transfer != self._transfer:
-            self._transfer, self.chunks, self._written = parcel.transfer, {}, False
+            self._transfer, self.chunks, self.content = parcel.transfer, {}, None
         if not parcel.numbers:
-            return None if self._written else self._finish(parcel.total)
+            return self._finish(parcel.total) if self.content is None else None
         lacking = [number for number in parcel.numbers if number not in self.chunks]
         if len(lacking) > 1:
             return Reason.CANNOT_USE
@@ -51,5 +51,5 @@ class Inbox:
         except OSError as error:
             log.info("cannot write the received file: %s", error)
             return Reason.CANNOT_WRITE
-        self._written = True
+        self.content = file[1]
         return None

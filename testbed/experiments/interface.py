@@ -1,19 +1,22 @@
 """What an experiment sees on a node and on the basestation. See docs/guides/own-protocol.md."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from testbed.arguments import raw_bytes, require_unmasked, scalar, vector, whole
+from testbed.arguments import raw_bytes, real, require_unmasked, scalar, vector, whole
+from testbed.defaults import PATIENCE_S
 from testbed.dsp.kernels import Samples, finite_single
 from testbed.errors import InputError
 from testbed.link.window import AckWindow
 
 MAX_REPLY_SYMBOLS = 32_768
+MAX_WAIT_S = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,15 +148,33 @@ class Collision(Protocol):
         """Store those with this round, so that they read back as they are now."""
 
 
-class Air(Protocol):
-    """What an experiment's `run` is given."""
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """What `air.sum` returns: the `values`, in which each of those `nodes` has all its numbers.
+
+    `error_power` is the mean square error that one value is expected to have.
+    """
+
+    values: NDArray[Any]
+    nodes: list[str]
+    error_power: float
+
+
+class Stream(Protocol):
+    """As much of an air as a multicast needs."""
 
     receivers: list[str]
-    rng: np.random.Generator
 
     @property
     def seconds(self) -> float:
-        """On the radio's clock, from the trial's start to the end of the latest window."""
+        """On the radio's clock, from the trial's start to the end of the latest window or wait."""
+
+    def rounds(self, payloads: Iterable[Request], /) -> Iterator[Collision]:
+        """Send a frame for each, in order. Later ones are sent while earlier ones turn round."""
+
+
+class Rounds(Stream, Protocol):
+    """What each kind of air must do by itself."""
 
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
@@ -164,6 +185,37 @@ class Air(Protocol):
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
     ) -> Iterator[Collision]:
         """The same for each, in order. Later ones are sent while earlier ones turn round."""
+
+    def wait(self, seconds: float) -> None:
+        """Let that much pass on the radio's clock."""
+
+
+class Air(Rounds, Protocol):
+    """What an experiment's `run` is given. `patience_s` is how long a node's method may take."""
+
+    rng: np.random.Generator
+
+    def broadcast(self, message: bytes, patience_s: float = PATIENCE_S) -> list[str]:
+        """Have each node's `receive` called with it. Returns those on which that has returned."""
+
+    def sum(self, length: int, dtype: DTypeLike = float, patience_s: float = PATIENCE_S) -> Sum:
+        """Have the air add up so many numbers from each node's `contribute()`."""
+
+
+def checked_wait(seconds: object) -> float:
+    """The argument of `air.wait`, or an InputError."""
+    if not 0 <= (found := real("seconds", seconds)) <= MAX_WAIT_S:
+        raise InputError(f"air.wait was given {found} seconds. Use 0 to {MAX_WAIT_S:,}.")
+    return found
+
+
+def checked_dtype(dtype: Any) -> np.dtype[Any]:
+    """That of `air.sum`, or an InputError."""
+    with suppress(TypeError):
+        if (kind := np.dtype(dtype)).kind in "fc":
+            found: np.dtype[Any] = kind
+            return found
+    raise InputError(f"dtype is {dtype!r}, but the air's sum is not exact. Use float or complex.")
 
 
 class Experiment(Protocol):

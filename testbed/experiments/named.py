@@ -35,7 +35,10 @@ class NamedExperiment:
     @staticmethod
     def of(maker: type, name: str | None = None) -> "NamedExperiment":
         """By default it has its class's name. Raises InputError if that is no experiment."""
-        for method, parameter in (("answer", "frame"), ("run", "air")):
+        needed = {"answer": "frame", "run": "air"}
+        if hasattr(maker, "receive") or hasattr(maker, "contribute"):
+            del needed["answer"]
+        for method, parameter in needed.items():
             if not (isinstance(maker, type) and hasattr(maker, method)):
                 raise InputError(
                     f"{maker.__name__} has no {method}(self, {parameter}). An experiment is a "
@@ -125,7 +128,8 @@ EXPERIMENTS: Registry[NamedExperiment] = Registry("experiment")
 def register_experiment(name: str) -> Callable[[Maker], Maker]:
     """Give a name to a class with `answer(frame)` for nodes, and `run(air)` for the basestation.
 
-    The parameters of its `__init__` are its options.
+    The parameters of its `__init__` are its options. For `air.broadcast` and `air.sum`, nodes have
+    `receive(message)` and `contribute()` in place of `answer`.
 
     >>> import testbed
     >>> @register_experiment("coins")

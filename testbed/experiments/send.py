@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from testbed.control.reasons import Reason
 from testbed.experiments import transfer
 from testbed.experiments.inbox import Inbox
-from testbed.experiments.interface import Air, Collision, HeardFrame, Reply, Request
+from testbed.experiments.interface import Air, Collision, HeardFrame, Reply, Request, Stream
 from testbed.experiments.repair import Repair
 
 _PATIENCE_FRAMES, PATIENCE_S = 100, 3.0
@@ -78,7 +78,8 @@ class Send:
         is_question = len(frame.payload) < transfer.CHUNK_BYTES
         return Reply(report={"completed_by": self._inbox.completed_by} if is_question else None)
 
-    def run(self, air: Air) -> dict[str, Any]:
+    def transfer(self, air: Stream) -> list[str]:
+        """Returns the receivers that have confirmed the whole file."""
         self._air = air
         self._bits = {name: 1 << index for index, name in enumerate(air.receivers)}
         self._served = list(air.receivers)
@@ -87,7 +88,10 @@ class Send:
             self._deliver()
             self._confirm()
             self._served = [name for name in self._served if name not in self._confirmed]
-        delivered = [name for name in air.receivers if name in self._confirmed]
+        return [name for name in air.receivers if name in self._confirmed]
+
+    def run(self, air: Air) -> dict[str, Any]:
+        delivered = self.transfer(air)
         completed_s = {name: round(self._completed_s(name), 6) for name in delivered}
         is_whole = len(delivered) == len(air.receivers)
         return {

@@ -104,6 +104,10 @@ class FastMedium:
         """That node's own estimate of how long its phase holds, if so many symbols outlast that."""
         return self._trackers[node].holds_less_than(symbols / self._air.symbol_rate)
 
+    def held_symbols(self, node: int) -> int:
+        """The same estimate, in symbols."""
+        return self._trackers[node].held_symbols(self._air.symbol_rate)
+
     def as_sent(self, sendings: list[Sending], count: int) -> tuple[Samples, list[bool]]:
         """Their symbols as the rows of an array, and whether each transmitter can carry them."""
         rows = np.zeros((len(sendings), count), np.complex64)

@@ -1,7 +1,7 @@
 """A trial's nodes as objects in this process."""
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,8 @@ from testbed.control.reasons import Reason
 from testbed.errors import TestbedError, is_blaming
 from testbed.experiments import payload
 from testbed.experiments.answer import Answer, NodeSide, Place, Question
+from testbed.experiments.collective.member import Member, is_collective
+from testbed.experiments.collective.tasks import Done, Task, perform
 from testbed.experiments.ours import BUILT_IN
 from testbed.fast.medium import FastMedium, Sending
 from testbed.fast.reception import Modelled
@@ -27,6 +29,28 @@ _ACK, _NOT_HEARD = Answer(), Answer(Reason.NOT_HEARD)
 _NO_SYMBOLS = np.zeros((0, 0), np.complex64)
 
 
+class _Worker:
+    """`testbed.experiments.collective.tasks.Worker`, whose task waits until it is `run`."""
+
+    def __init__(self, side: NodeSide) -> None:
+        self._side = side
+        self.task: Task | None = None
+        self._done: Done | None = None
+
+    def start(self, task: Task) -> None:
+        self.task, self._done = task, None
+
+    def done(self) -> Done | None:
+        return self._done
+
+    def run(self) -> float:
+        """Returns the seconds that it took."""
+        assert self.task
+        self._done = perform(self._side, self.task)
+        self.task = None
+        return self._done.seconds
+
+
 class Nodes:
     """They answer a frame as soon as it is sent, as `nodes/responder.py` does when it has come."""
 
@@ -36,6 +60,8 @@ class Nodes:
         self._config, self._plan, self._medium, self._inbox = config, plan, medium, inbox
         self._names = list(config.nodes)
         self._answering: dict[int, Callable[[Question], Answer]] = {}
+        self._workers: dict[int, _Worker] = {}
+        self._members: dict[int, Member] = {}
         # A user's decoder may have a memory, and is given every window.
         self._may_be_blank = plan.kind == Kind.EXPERIMENT and not plan.has_users_decoder
 
@@ -60,7 +86,20 @@ class Nodes:
             return NodeSide(plan.experiment_name, ours, place, plan.nonce).answer
         side = NodeSide(named.name, named.make(*plan.options), place, plan.seed)
         side.set_up()
+        self._workers[place.number] = worker = _Worker(side)
+        self._members[place.number] = Member(worker)
         return side.safe_answer if is_blaming() else side.answer
+
+    def compute(self) -> float:
+        """Run the methods that have been asked for, and return how long the slowest took.
+
+        A fault that every node has is one in the user's code, so `simulate` lets it pass out.
+        """
+        seconds = [worker.run() for worker in self._workers.values() if worker.task]
+        faults = [done and done.exception for done in map(_Worker.done, self._workers.values())]
+        if faults[0] and all(faults) and not is_blaming():
+            raise faults[0]
+        return max(seconds, default=0.0)
 
     def respond(self, live: LiveRound) -> Modelled | None:
         """Give that round its accounts, and return what arrives of the replies."""
@@ -100,12 +139,18 @@ class Nodes:
         if not (fields := payload.unwrap(frame.kind, frame.payload)):
             raise TestbedError("a frame that no node could read. Please report it.")
         own, count = fields
+        answering = self._answering
+        if self._members and is_collective(own):
+            answering = {node: partial(self._as_member, node) for node in self._members}
         return {
-            node: self._answering[node](Question(own, frame.sequence, number, count, snrs_db[node]))
+            node: answering[node](Question(own, frame.sequence, number, count, snrs_db[node]))
             if is_heard[node]
             else _NOT_HEARD
             for node, number in (addressed or dict.fromkeys(self._answering, 0)).items()
         }
+
+    def _as_member(self, node: int, question: Question) -> Answer:
+        return self._members[node].answer(question, partial(self._medium.held_symbols, node))
 
     def _book(self, live: LiveRound) -> Codebook:
         """A round that has receivers but no names is a sounding."""
@@ -118,7 +163,7 @@ class Nodes:
         holds_s = None
         if was_sent:
             action = REPLIED if answer.ack else Reason.SYMBOLS_ONLY
-            if answer.symbols is not None and self._plan.users_experiment:
+            if answer.symbols is not None and answer.needs_phase and self._plan.users_experiment:
                 holds_s = self._medium.holds_less_than(node, len(answer.symbols))
         report = answer.report if action in WITH_A_REPORT else None
         if report is None and answer.error is None and holds_s is None:
@@ -163,6 +208,9 @@ class FastCrew:
 
     def wait(self, last: LiveRound | None = None) -> None:
         """Each round was handed on as it was asked about."""
+
+    def stand_still(self) -> float:
+        return self._nodes.compute()
 
     def dismiss(self, dropped: Iterable[LiveRound]) -> None:
         """These nodes keep no records."""

@@ -104,6 +104,10 @@ class CarrierTracker:
             t -= over / (2 * variance * t + walk + 4 * drift * t**3)
         return t if t < burst_s else None
 
+    def held_symbols(self, symbol_rate: float) -> int:
+        """The same in symbols, up to a second's worth."""
+        return round((self.holds_less_than(1.0) or 1.0) * symbol_rate)
+
     def _learn(self, surprise: float) -> None:
         self._surprises.append(surprise)
         self._frames += 1

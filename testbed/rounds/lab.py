@@ -75,6 +75,12 @@ class Crew(Protocol):
     def wait(self, last: LiveRound | None = None) -> None:
         """Until all that were asked about, or those up to `last`, have been handed on."""
 
+    def stand_still(self) -> float:
+        """Wait for the nodes that are computing, if the air's clock can stand meanwhile.
+
+        Returns how long the slowest took, or 0 if it cannot.
+        """
+
     def dismiss(self, dropped: Iterable[LiveRound]) -> None:
         """The trial is over, and those rounds were sent but never decoded."""
 

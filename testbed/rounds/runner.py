@@ -47,10 +47,11 @@ class Runner:
         self.in_flight: deque[LiveRound] = deque()
         self.seconds = 0.0
         """On the radio's clock, from the trial's start to the end of the last window decoded."""
+        self.on_addressed: Callable[[Request, LiveRound], None] | None = None
 
     def round(self, request: Request) -> LiveRound:
         """One round by itself."""
-        self._unsent.append(live := self._steward.address(request))
+        self._unsent.append(live := self._address(request))
         self._finish(live, overlapping=False, is_mixed=False)
         return live
 
@@ -63,7 +64,7 @@ class Runner:
         ours: deque[LiveRound] = deque()
         last, is_mixed = None, False
         for request in requests:
-            live = self._steward.address(request)
+            live = self._address(request)
             is_mixed |= self._pipelined and not _are_alike(live, last or live)
             self._unsent.append(last := live)
             ours.append(live)
@@ -74,6 +75,14 @@ class Runner:
         for live in ours:
             self._finish(live, self._pipelined, is_mixed)
             yield live
+
+    def wait(self, samples: int, listen_until: Callable[[int], None]) -> None:
+        """Hear every round that is under way, and then so many more samples."""
+        while self._unsent:
+            self._send_next(overlapping=False, is_mixed=False)
+        self._decode(len(self.in_flight))
+        listen_until(until := self._transceiver.now + samples)
+        self.seconds = max(self.seconds, self._transceiver.seconds(until))
 
     def decode_next(self) -> None:
         """Wait for the oldest window in flight, and decode it."""
@@ -88,6 +97,12 @@ class Runner:
         live.is_received = True
         self.seconds = max(self.seconds, transceiver.seconds(live.capture.stop))
         self._on_decoded(self.in_flight.popleft())
+
+    def _address(self, request: Request) -> LiveRound:
+        live = self._steward.address(request)
+        if self.on_addressed:
+            self.on_addressed(request, live)
+        return live
 
     def _sees_far_enough(self) -> bool:
         following = sum(live.frame_symbols for live in self._unsent) - self._unsent[0].frame_symbols

@@ -158,6 +158,11 @@ class _ServedAir:
         collision = next(self._streams[stream], None)
         return self._hold(collision) if collision else None
 
+    def whole(self, method: str, arguments: tuple[object, ...], dropped: list[int]) -> object:
+        """One of the air's methods that gives no collision."""
+        self._forget(dropped)
+        return getattr(self.air, method)(*arguments)
+
     def reports(self, sequence: int) -> dict[str, Any]:
         return self._collisions[sequence].reports()
 

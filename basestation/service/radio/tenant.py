@@ -13,17 +13,20 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from basestation.service.radio.keeper import keep_trial
 from basestation.service.stored.store import Store
+from testbed.arguments import raw_bytes, real, whole
 from testbed.codes import Codebook
 from testbed.config.lab import BASESTATION, LabConfig
 from testbed.decoders import DECODERS
 from testbed.decoders.verdict import Decoder, Verdict, checked_verdict
+from testbed.defaults import PATIENCE_S
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, blame
 from testbed.experiments import values
-from testbed.experiments.interface import Request
+from testbed.experiments.interface import Request, Sum, checked_dtype, checked_wait
 from testbed.experiments.named import EXPERIMENTS
 from testbed.experiments.options import prepare_options
 from testbed.experiments.payload import as_requests
@@ -167,12 +170,24 @@ class _Air:
             del self.streams[number]
             self._dropped.put(number)
 
-    def _call(self, method: str, argument: object) -> Any:
+    def wait(self, seconds: float) -> None:
+        self._call("whole", "wait", (checked_wait(seconds),))
+
+    def broadcast(self, message: bytes, patience_s: float = PATIENCE_S) -> list[str]:
+        arguments = raw_bytes("a message", message), real("patience_s", patience_s)
+        return list(self._call("whole", "broadcast", arguments))
+
+    def sum(self, length: int, dtype: DTypeLike = float, patience_s: float = PATIENCE_S) -> Sum:
+        arguments = whole("length", length), checked_dtype(dtype), real("patience_s", patience_s)
+        found: Sum = self._call("whole", "sum", arguments)
+        return found
+
+    def _call(self, method: str, *arguments: object) -> Any:
         dropped = []
         with suppress(Empty):
             while True:
                 dropped.append(self._dropped.get_nowait())
-        return self._peer.call(method, argument, dropped)
+        return self._peer.call(method, *arguments, dropped)
 
     def _collision(self, fields: dict[str, Any]) -> "_Collision":
         collision = _Collision(self._peer, **fields)
