@@ -82,7 +82,7 @@ class Learn:
         total = air.sum(SIZE)
         return weights + total.values / max(len(total.nodes), 1)
 
-    def answer(self, frame):
+    def answer(self, _frame):
         return testbed.Reply(report=self.change)
 
     def in_turns(self, air, names):
