@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from testbed.fit.joint import joint_fit
     from testbed.fit.result import Fit
     from testbed.link.window import AckWindow
+    from testbed.playback.replay import replay
     from testbed.recording.windows import read_acks
     from testbed.study.collisions import collide
     from testbed.study.rates import ErrorRates, error_rates
@@ -61,6 +62,7 @@ __all__ = [
     "register_code",
     "register_decoder",
     "register_experiment",
+    "replay",
     "simulate",
     "spoiled",
     "veto",
@@ -80,6 +82,7 @@ _HOMES = {
     "experiments.interface": ("Reply", "Request"),
     "experiments.named": ("register_experiment",),
     "fast.simulate": ("Simulation", "simulate"),
+    "playback.replay": ("replay",),
     "study.collisions": ("collide",),
     "study.rates": ("ErrorRates", "error_rates"),
     "recording.windows": ("read_acks",),

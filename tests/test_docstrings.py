@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import testbed
-from tests.support.labs import ROOT
+from tests.support.labs import ROOT, cli
 
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
@@ -15,6 +15,17 @@ WITH_EXAMPLES = sorted(
     for path in (ROOT / package).rglob("*.py")
     if ">>> " in path.read_text()
 )
+COUNT = """
+import testbed
+
+@testbed.register_experiment("count")
+class Count:
+    def answer(self, frame):
+        return testbed.Reply()
+
+    def run(self, air):
+        air.round(b"who is there?")
+"""
 
 
 @pytest.mark.parametrize("name", [name for name in testbed.__all__ if name != "__version__"])
@@ -26,6 +37,9 @@ def test_examples_in_docstrings(tmp_path):
     """In a process of their own, since some of them register names."""
     captures = ROOT / "tests/releases/0.1.0/testbed-data/captures"
     shutil.move(shutil.make_archive(tmp_path / "a", "tar", captures), tmp_path / "capture.sigmf")
+    (tmp_path / "count.py").write_text(COUNT)
+    words = "run --fast --import count.py --experiment count --save captures"
+    cli(*words.split(), cwd=tmp_path)
     script = (
         "import doctest, importlib, sys\n"
         "for name in sys.argv[1:]:\n"

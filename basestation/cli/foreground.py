@@ -3,19 +3,18 @@
 import gc
 import signal
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from basestation.cli import options as o
-from basestation.cli.display import print_json, print_trial, progress, require_done
+from basestation.cli.display import progress, require_done
 from basestation.cli.remote import mind_the_service
+from basestation.cli.report import Report
 from basestation.lab.lab import Lab
 from basestation.models import RoundOptions, Trial
 from testbed.config.lab import LabConfig, Mode
 from testbed.fast.lab import FastLab
-from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import make_plan
 from testbed.runtime import process
 from testbed.trial.run import TrialRun
@@ -45,31 +44,19 @@ def run_in_foreground(
     for flag, folder in (("--save", save), ("--out", out)):
         if folder:
             o.make_folder(folder, flag)
-    amended: dict[int, str] = {}
-    # Rounds wait on disk, so that memory does not grow with a long trial.
-    with tempfile.TemporaryFile("w+", encoding="utf-8", newline="\n") as spool:
-        with progress("Starting the lab", rounds) as bar, ExitStack() as stack:
+    with Report(json) as report:
+        with progress("Starting the lab", rounds) as report.bar, ExitStack() as stack:
             if isinstance(lab, Lab):
                 stack.enter_context(lab).wait_for(list(plan.receivers))
-
-            def on_round(live: LiveRound) -> None:
-                if json:
-                    print(live.result.model_dump_json(), file=spool)
-                bar.advance()
-
-            def on_amended(live: LiveRound) -> None:
-                if json:
-                    amended[live.frame.sequence] = live.result.model_dump_json()
-
-            bar.describe("Rounds")
+            report.bar.describe("Rounds")
             recording, shows_rounds = save and save / trial.id, json or bool(save)
             run = TrialRun(
                 lab,
                 plan,
                 trial,
-                on_round,
+                report.add,
                 recording,
-                on_amended=on_amended,
+                on_amended=report.amend,
                 wants_verdicts=shows_rounds,
             )
             with _cancelling(run):
@@ -77,12 +64,7 @@ def run_in_foreground(
         if any(plan.origins):
             gc.unfreeze()
             process.flush_files()
-        if json:
-            spool.seek(0)
-            texts = (amended.get(number) or line.rstrip("\n") for number, line in enumerate(spool))
-            print_json(trial, texts)
-        elif trial.summary.frames or trial.outcome:
-            print_trial(trial)
+        report.show(trial)
     if save and (save / f"{trial.id}.sigmf-meta").exists():
         print(f"Saved {save / trial.id}.sigmf-meta", file=sys.stderr)
     return require_done(trial)

@@ -32,7 +32,7 @@ from testbed.experiments.named import EXPERIMENTS, NamedExperiment
 from testbed.experiments.sending import sendable
 from testbed.fast.lab import FastLab
 from testbed.models.requests import RelayRequest, RoundOptions, SendRequest, TrialRequest
-from testbed.models.results import NodeSummary, Summary
+from testbed.models.results import NodeSummary, Summary, Trial
 from testbed.plugins import imports, seeding
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan, choose_seed, resolve
@@ -45,7 +45,7 @@ _OURS = ("send", "relay")
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """What `simulate` returns.
+    """What `simulate` and `replay` return.
 
     `outcome` is what `run` returned, under the key `value` unless that is a dict. `values` has, by
     name, an array with an item for each round that recorded it. `summary`, `nodes` and `notes` are
@@ -93,7 +93,7 @@ def simulate(
     >>> len(heads), bool(4.5 < heads.mean() < 5.5)
     (100, True)
     """
-    options, sim = _as_dict("options", options), _as_dict("sim", sim)
+    options, sim = as_dict("options", options), as_dict("sim", sim)
     seed = choose_seed(_validated(RoundOptions, {"seed": seed}))
     with unblamed(), seeding.borrowed():
         seeding.seed_for_files(seed, BASESTATION)
@@ -107,22 +107,34 @@ def simulate(
         return _run(resolve(request, config, seed, named), config)
 
 
-def _run(plan: Plan, config: LabConfig) -> Simulation:
-    recorded: dict[str, dict[int, Any]] = defaultdict(dict)
+class Values:
+    """Gathers what rounds have recorded."""
 
-    def keep(live: LiveRound) -> None:
+    def __init__(self) -> None:
+        self._by_name: dict[str, dict[int, Any]] = defaultdict(dict)
+
+    def keep(self, live: LiveRound) -> None:
+        """In place of any earlier form of that round."""
         for name, kept in live.values.items():
-            recorded[name][live.frame.sequence] = kept.value
+            self._by_name[name][live.frame.sequence] = kept.value
 
-    fast = FastLab(config, plan.request.coherent)
+    def beside(self, trial: Trial) -> Simulation:
+        """The result of the trial that those rounds were of."""
+        named = self._by_name.items()
+        values = {name: _as_array([by[n] for n in sorted(by)]) for name, by in named}
+        outcome = trial.outcome_as_returned()
+        return Simulation(outcome, values, trial.summary, trial.nodes, trial.notes, trial.seed)
+
+
+def _run(plan: Plan, config: LabConfig) -> Simulation:
+    fast, values = FastLab(config, plan.request.coherent), Values()
     record = plan.new_trial(config, fast.abilities)
-    trial = TrialRun(fast, plan, record, keep, on_amended=keep, wants_verdicts=False).run_or_raise()
-    values = {name: _as_array([by[n] for n in sorted(by)]) for name, by in recorded.items()}
-    outcome = trial.outcome_as_returned()
-    return Simulation(outcome, values, trial.summary, trial.nodes, trial.notes, plan.seed)
+    run = TrialRun(fast, plan, record, values.keep, on_amended=values.keep, wants_verdicts=False)
+    return values.beside(run.run_or_raise())
 
 
-def _as_dict(name: str, given: object) -> dict[str, Any]:
+def as_dict(name: str, given: object) -> dict[str, Any]:
+    """An argument that is a mapping or None, or else an InputError."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"{name} is {given!r:.40}. Give a dict.", name)
     return dict(given or {})

@@ -1,47 +1,40 @@
 """The `air` that an experiment is given. testbed/experiments/interface.py says what it offers."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from testbed.decoders.verdict import Verdict
+from testbed.defaults import PATIENCE_S
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.experiments import values
-from testbed.experiments.interface import Request
+from testbed.experiments.collective import Collectives
+from testbed.experiments.interface import Request, Sum, checked_wait
 from testbed.experiments.payload import as_requests
 from testbed.link.window import AckWindow
 from testbed.models.requests import MAX_FRAMES
-from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
-from testbed.rounds.runner import Runner
 from testbed.trial.journal import Journal
+from testbed.trial.source import Source
 
 
 class TrialAir:
-    """`score` waits until a round has been scored. Threads that share this take turns."""
+    """The same on any lab, and in a replay. Threads that share this take turns."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        runner: Runner,
-        transceiver: Transceiver,
-        journal: Journal,
-        score: Callable[[LiveRound], None],
-        symbol_rate: float,
-    ) -> None:
+    def __init__(self, plan: Plan, source: Source, journal: Journal, symbol_rate: float) -> None:
         self.receivers = list(plan.receivers)
         self.rng = np.random.default_rng([plan.seed, 3])
         self._known = frozenset(plan.receivers)
-        self._runner = runner
-        self._transceiver = transceiver
+        self._source = source
         self._journal = journal
-        self._score = score
+        self.collectives = Collectives(self, plan.request.coherent, source.stand_still)
         self._symbol_rate = symbol_rate
         self._requests = 0
         self._lock = threading.RLock()
@@ -49,7 +42,7 @@ class TrialAir:
 
     @property
     def seconds(self) -> float:
-        return self._runner.seconds
+        return self._source.seconds
 
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
@@ -57,12 +50,12 @@ class TrialAir:
         with self._turn():
             request = self._checked(Request(payload, reply_symbols, receivers))
             self._journal.release()
-            return self._hand_over(self._runner.round(request))
+            return self._hand_over(self._source.round(request))
 
     def rounds(
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
     ) -> Iterator["TrialCollision"]:
-        lives = self._runner.rounds(map(self._checked, as_requests(payloads, reply_symbols)))
+        lives = self._source.rounds(map(self._checked, as_requests(payloads, reply_symbols)))
         while True:
             with self._turn():
                 self._journal.release()
@@ -70,6 +63,18 @@ class TrialAir:
                     return
                 collision = self._hand_over(live)
             yield collision
+
+    def wait(self, seconds: float) -> None:
+        with self._turn():
+            self._source.wait(checked_wait(seconds))
+
+    def broadcast(self, message: bytes, patience_s: float = PATIENCE_S) -> list[str]:
+        with self._turn():
+            return self.collectives.broadcast(message, patience_s)
+
+    def sum(self, length: int, dtype: DTypeLike = float, patience_s: float = PATIENCE_S) -> Sum:
+        with self._turn():
+            return self.collectives.sum(length, dtype, patience_s)
 
     def close(self) -> None:
         """`run` has returned, and a thread that it left behind may send no more."""
@@ -107,8 +112,8 @@ class TrialCollision:
         self.sequence = live.frame.sequence
         self.frame_s = live.frame_symbols / air._symbol_rate
         self.reply_s = live.answer_symbols / air._symbol_rate
-        self.seconds = air._transceiver.seconds(live.start) + self.frame_s
-        self.noise_power = live.reception.noise_power(live.decoding) if live.reception else 0.0
+        self.seconds = air._source.start_s(live) + self.frame_s
+        self.noise_power = live.noise_power
 
     def __repr__(self) -> str:
         return f"Collision(sequence={self.sequence}, acknowledged={self.acknowledged})"
@@ -142,7 +147,7 @@ class TrialCollision:
 
     def reports(self) -> dict[str, Any]:
         with self._air._turn():
-            self._air._score(self._live)
+            self._air._source.score(self._live)
         accounts = self._live.accounts.items()
         return {name: values.unpack(account.report) for name, account in accounts if account.report}
 

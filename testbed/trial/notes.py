@@ -2,11 +2,12 @@
 
 from collections import Counter, defaultdict
 
+from testbed.config.abilities import Abilities
+from testbed.config.air import AirConfig
 from testbed.control.reasons import Reason
 from testbed.fit.codebooks import why_unfittable
 from testbed.models.results import Trial
 from testbed.prose import listed
-from testbed.rounds.lab import Lab
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.trial.answers import LongReplies, Rehearsal
@@ -20,12 +21,12 @@ _TRACEBACKS_SHOWN = 3
 class Notes:
     """Gathers from the rounds what the totals do not hold."""
 
-    def __init__(self, lab: Lab, plan: Plan) -> None:
-        self._lab = lab
+    def __init__(self, air: AirConfig, abilities: Abilities, plan: Plan) -> None:
+        self._air, self._abilities = air, abilities
         self._plan = plan
         self._first_errors: dict[str, str] = {}
         self._rehearsal = Rehearsal()
-        self._long_replies = LongReplies(lab.config.air.symbol_rate)
+        self._long_replies = LongReplies(air.symbol_rate)
         self._longest_turnaround_s = 0.0
 
     def add(self, live: LiveRound) -> None:
@@ -35,9 +36,9 @@ class Notes:
                 if account.error:
                     self._first_errors.setdefault(name, account.error)
             self._long_replies.add(live)
-            if not self._lab.abilities.real_time:
+            if not self._abilities.real_time:
                 self._rehearsal.add(live)
-        turnaround_s = live.frame.turnaround_symbols / self._lab.config.air.symbol_rate
+        turnaround_s = live.frame.turnaround_symbols / self._air.symbol_rate
         self._longest_turnaround_s = max(self._longest_turnaround_s, turnaround_s)
 
     def on(
@@ -70,7 +71,7 @@ class Notes:
         return [f"{declined} answers were silence, and {alone} were symbols with no ACK."]
 
     def _timing(self) -> list[str]:
-        abilities, stated_s = self._lab.abilities, self._lab.config.air.turnaround
+        abilities, stated_s = self._abilities, self._air.turnaround
         notes, turnaround_ms = [], f"{1e3 * self._longest_turnaround_s:.0f} ms"
         if self._longest_turnaround_s > stated_s + 1e-3:
             notes.append(f"Rounds this long took a turnaround of up to {turnaround_ms}.")

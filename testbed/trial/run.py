@@ -20,6 +20,9 @@ from testbed.trial.air import TrialAir
 from testbed.trial.audits import AUDITS
 from testbed.trial.journal import Journal, explain
 from testbed.trial.notes import Notes
+from testbed.trial.scribe import Scribe
+from testbed.trial.source import OnAir, Source
+from testbed.trial.transcript import End
 
 _WIND_DOWN_S = 1.0
 """After a cancel, the rounds that a slow decoder has not begun by then are dropped."""
@@ -28,8 +31,9 @@ _WIND_DOWN_S = 1.0
 class TrialRun:
     """`on_round` gets each scored round, and `on_amended` one whose values have changed since.
 
-    With `recording`, windows go to that SigMF stem. Unless it `wants_verdicts`, a lab may leave out
-    the window of a round in which no ACK was sent and at which the experiment does not look.
+    With `recording`, windows go to that SigMF stem, and so does the transcript of a user's
+    experiment. Unless it `wants_verdicts`, a lab may leave out the window of a round in which no
+    ACK was sent and at which the experiment does not look.
     """
 
     def __init__(
@@ -59,12 +63,20 @@ class TrialRun:
         pipelined, is_settling = request.pipeline and not request.coherent, plan.kind == Kind.ROUND
         self._runner = Runner(transceiver, self._upkeep, self._crew.ask, pipelined, is_settling)
         self._audit = AUDITS[request.kind](plan)
-        self._notes = Notes(lab, plan)
+        self._notes = Notes(config.air, lab.abilities, plan)
+        self._notes_of_calls: Callable[[], list[str]] = list
         self.journal = Journal(plan.receivers, on_round, on_amended, wants_verdicts)
         self.journal.notes += trial.notes
+        self._source: Source = OnAir(self._runner, transceiver, self._crew, self._wait)
+        self._scribe = None
+        if recording and plan.users_experiment:
+            self._source = self._scribe = Scribe(self._source, lab, plan, self._trial)
+            self._runner.on_addressed = self._scribe.add_request
         if recording:
             description = f"ACK windows of trial {trial.id}, on {trial.radios} radios"
-            self.journal.open_recording(recording, config.air, description, recording_bytes)
+            self.journal.open_recording(
+                recording, config.air, description, recording_bytes, self._scribe
+            )
 
     def cancel(self) -> None:
         """Stop after the rounds already sent. Any thread may call this."""
@@ -75,7 +87,7 @@ class TrialRun:
         tally = self.journal.tally
         summary = tally.summary(air_seconds=self._runner.seconds, **self._upkeep.counts)
         trial = self._trial.model_copy(update={"summary": summary, "nodes": tally.nodes()})
-        others = self.journal.notes + self._upkeep.notes()
+        others = self._notes_of_calls() + self.journal.notes + self._upkeep.notes()
         trial.notes = self._notes.on(trial, tally.silences(), self._audit.notes(trial), others)
         return trial
 
@@ -109,17 +121,31 @@ class TrialRun:
     def _experiment(self) -> None:
         plan, crew, transceiver = self._plan, self._crew, self._transceiver
         experiment, _ = plan.experiment, plan.decoder(len(plan.receivers))
+        if self._scribe:
+            self._scribe.leave()
         self.journal.notes += crew.brief()
         self._radio_works = True
         transceiver.begin()
         self._upkeep.prepare()
-        rate = self._lab.config.air.symbol_rate
-        air = TrialAir(plan, self._runner, transceiver, self.journal, crew.wait, rate)
+        if self._scribe:
+            self._scribe.resume("begun")
+        air = TrialAir(plan, self._source, self.journal, self._lab.config.air.symbol_rate)
+        self._notes_of_calls = air.collectives.notes
         named = plan.users_experiment
         blaming = blame(f"the {named.name} experiment", False) if named else nullcontext()
         with blaming, closing(air):
             returned = experiment.run(air)
         self._audit.conclude(returned, self._trial, crew.wait)
+
+    def _wait(self, seconds: float) -> None:
+        samples = math.ceil(seconds * self._lab.config.air.sample_rate)
+        self._runner.wait(samples, self._listen_until)
+
+    def _listen_until(self, index: int) -> None:
+        """Boards need their upkeep meanwhile."""
+        while self._lab.abilities.has_boards and self._transceiver.now < index:
+            self._upkeep.pass_time()
+        self._transceiver.wait(index)
 
     def _take_in(self, live: LiveRound) -> None:
         """A round whose accounts have come."""
@@ -142,8 +168,19 @@ class TrialRun:
 
     def _finish(self) -> None:
         self._crew.dismiss(self._runner.in_flight)
+        end = self._end() if self._scribe else None
         self.journal.release(everything=True)
-        self.journal.close_recording()
+        self.journal.close_recording(end)
+
+    def _end(self) -> End:
+        """What a replay cannot work out from the rounds."""
+        why = "the trial was cancelled" if self._cancelled_at_s < math.inf else None
+        return End(
+            why="the trial failed" if self._trial.error else why,
+            air_seconds=self._runner.seconds,
+            counts=self._upkeep.counts,
+            notes=self.journal.notes + self._upkeep.notes(),
+        )
 
     def _check(self) -> None:
         """Winding down goes on after a cancel, unless it would have to wait for a lost board."""

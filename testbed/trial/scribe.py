@@ -11,7 +11,10 @@ from testbed.codes import Codebook
 from testbed.codes.named import CODES
 from testbed.control.messages import Account, Action
 from testbed.experiments.interface import Request
+from testbed.models.results import Trial
+from testbed.rounds.lab import Lab
 from testbed.rounds.live import LiveRound
+from testbed.rounds.plan import Plan
 from testbed.trial import generators
 from testbed.trial.source import Source
 from testbed.trial.transcript import Asked, Book, Head, Heard, Line, Moment, Step
@@ -23,14 +26,16 @@ _SOURCE_LINE = re.compile(r"^ {4}.*\n", re.MULTILINE)
 class Scribe:
     """A `Source` that notes what another one gives."""
 
-    def __init__(self, source: Source, head: Head, book: Codebook) -> None:
+    def __init__(self, source: Source, lab: Lab, plan: Plan, trial: Trial) -> None:
         self._source = source
         self.score, self.start_s = source.score, source.start_s
-        self.trial_id = head.trial.id
-        self._lines: deque[Line] = deque([head])
+        self.trial_id, air = trial.id, lab.config.air
+        # A recording is passed on to others, who need not learn the names of hosts and users.
+        shown = trial.model_copy(update={"lab": {"air": trial.lab["air"]}, "user": None})
+        self._lines: deque[Line] = deque([Head(trial=shown, air=air, abilities=lab.abilities)])
         self._book_sizes: set[int] = set()
-        self._add_book(book)
-        self._shares_generators = bool(head.trial.request.get("fast"))
+        self._add_book(plan.book)
+        self._shares_generators = plan.request.fast
         self._states: dict[generators.Name, generators.Twister] = {}
 
     @property

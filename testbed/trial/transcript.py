@@ -31,7 +31,7 @@ class _Line(BaseModel):
 
 
 class Head(_Line):
-    """The trial before it ran. Of its lab there is only the air, and so no host's name."""
+    """The trial's record before it ran, with the air alone for its lab."""
 
     line: Literal["head"] = "head"
     trial: Trial

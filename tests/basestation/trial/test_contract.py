@@ -1,12 +1,17 @@
-"""What `Air` and `Collision` promise, on the whole lab and on the fast one. Radios are ideal."""
+"""What `Air` and `Collision` promise, on the whole lab, on the fast one, and in a replay.
+
+Radios are ideal. What is replayed is the service's capture, as it is downloaded.
+"""
 
 import json
+import subprocess
 from functools import cache, partial
 
 import numpy as np
 import pytest
 
-from tests.support.labs import PROTOCOLS, ROOT, sim_lab
+from basestation.models import Round, Trial
+from tests.support.labs import PROTOCOLS, ROOT, TESTBED, sim_lab
 from tests.support.service import Service
 
 ACK = "testbed.Reply()"
@@ -30,14 +35,27 @@ def run_on(service):
         trial = service.client.start(**json.loads(request))
         return service.client.wait(trial.id, 120), list(service.client.rounds(trial.id))
 
+    @cache
+    def replayed(trial_id):
+        capture = service.client.capture(trial_id, service.folder)
+        command = [*TESTBED, "replay", capture, *IMPORTS, "--json"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        assert done.stdout, done.stderr
+        printed = json.loads(done.stdout)
+        assert done.returncode == (printed["state"] != "done")
+        return Trial.model_validate(printed), [Round(**each) for each in printed["frames"]]
+
     def run_on(lab, experiment, options=None, **settings):
+        if lab.endswith("replay"):
+            live, _ = run_on("fast" if "fast" in lab else "whole", experiment, options, **settings)
+            return replayed(live.id)
         request = {"experiment": experiment, "options": options or {}, "seed": 1, **settings}
         return once(json.dumps(request | {"fast": lab == "fast"}))
 
     return run_on
 
 
-@pytest.fixture(params=["whole", "fast"])
+@pytest.fixture(params=["whole", "fast", pytest.param("replay", marks=pytest.mark.slow)])
 def run(request, run_on):
     return partial(run_on, request.param)
 
@@ -98,6 +116,26 @@ def test_both_labs_take_requests_equally_far_ahead(on_both, options, settings):
     assert ahead == 0 if settings else ahead > 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lab", "experiment", "options"),
+    [
+        ("whole", "witness", {}),
+        ("fast", "witness", {}),
+        ("whole", "ahead", {"sizes": [10, 300] * 12, "announce": True}),
+        ("whole", "script", {"steps": [ACK], "then": "[np.random.random(), air.rng.random()]"}),
+        ("fast", "script", {"steps": [ACK], "then": "[np.random.random(), air.rng.random()]"}),
+    ],
+)
+def test_a_replay_gives_all_that_the_lab_gave_bit_for_bit(run_on, lab, experiment, options):
+    (live, lives), (again, agains) = (
+        run_on(air, experiment, options) for air in (lab, f"{lab} replay")
+    )
+    assert agains == lives
+    same = {"state", "outcome", "typed_outcome", "summary", "nodes", "notes", "request"}
+    assert again.model_dump(include=same) == live.model_dump(include=same)
+
+
 def test_a_node_is_told_the_frame_and_its_place_in_it(run):
     _, rounds = run("witness")
     for result, reports in zip(rounds, recorded(rounds, "reports"), strict=True):
@@ -140,6 +178,7 @@ def test_setup_draws_the_same_on_both_labs(on_both):
     assert len({each["calls"][0][4] for each in whole.outcome["reports"].values()}) == 2
 
 
+@pytest.mark.parametrize("run", ["whole", "fast"], indirect=True)  # With no round, no recording.
 def test_a_setup_that_raises_fails_the_trial_and_names_the_node(run):
     trial, rounds = run("prepared", {"fail": True})
     assert (trial.state, rounds) == ("failed", [])
@@ -194,7 +233,8 @@ def test_an_announcement_reaches_every_node_and_brings_nothing_back(run):
     assert trial.outcome == {"said": [number for number in range(4) for _ in NAMES]}
     assert [result.addressed for result in rounds[:3]] == [[], ["n1"], ["n2"]]
     then = "[(c := air.round(b'None', receivers=[])).window, c.acknowledged, c.gains, c.reply_s]"
-    assert run("script", {"steps": [], "then": then})[0].outcome == {"value": [None, [], {}, 0]}
+    steps = [ACK] * (run.args == ("replay",))  # A recording needs one window at least.
+    assert run("script", {"steps": steps, "then": then})[0].outcome == {"value": [None, [], {}, 0]}
 
 
 def test_the_window_holds_the_acks_and_after_a_guard_the_symbols(run):

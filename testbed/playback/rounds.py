@@ -1,0 +1,83 @@
+"""Make a recorded round a `LiveRound` again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.codes import Codebook
+from testbed.decoders import Decoding, RoundDecoder
+from testbed.decoders.verdict import Verdict, checked_verdict
+from testbed.dsp.kernels import Samples
+from testbed.experiments import payload, values
+from testbed.fit.whitening import Whitener
+from testbed.link.frame import Frame, Kind
+from testbed.link.window import AckWindow, ack_part
+from testbed.rounds.live import LiveRound, Span
+from testbed.trial.transcript import Asked, Heard
+
+
+@dataclass(frozen=True, eq=False)
+class _Recorded:
+    """`testbed.rounds.live.Reception` says what each name means."""
+
+    window: AckWindow
+    acks: AckWindow
+    reply: Samples
+    noise: float
+    is_blank = has_clipped_symbols = False
+
+    def symbols(self, _decoding: Decoding | None) -> Samples:
+        return self.reply.copy()
+
+    def noise_power(self, _decoding: Decoding | None) -> float:
+        return self.noise
+
+
+def revived(asked: Asked, heard: Heard, receivers: tuple[str, ...], ack_symbols: int) -> LiveRound:
+    """All but its samples and its verdict. Raises ValueError or the like for a damaged one."""
+    names, count = asked.receivers, asked.reply_symbols
+    for account in heard.accounts.values():
+        values.unpack(account.report or "null")
+    live = LiveRound(
+        Frame(0, 0, heard.sequence, "", ack_symbols, heard.turnaround_symbols, ()),
+        names,
+        reply_symbols=count,
+        pause_symbols=payload.pause_symbols(Kind.EXPERIMENT) * bool(count),
+        sessions=dict.fromkeys(names or receivers),
+        is_to_all=names == receivers,
+        muted=frozenset(heard.muted),
+        mistimed=heard.mistimed,
+    )
+    live.frame_symbols, live.capture = heard.frame_symbols, Span(0, 0)
+    live.faults, live.accounts = heard.faults, heard.accounts
+    return live
+
+
+def receive(live: LiveRound, heard: Heard, window: AckWindow, book: Codebook, noise: float) -> None:
+    """Give it its samples, and the verdict that it had. Raises as `revived` does."""
+    window.require(book)
+    acks, count = window, live.reply_symbols
+    reply: Samples = np.zeros(0, np.complex64)
+    if count:
+        reply = np.frombuffer(heard.symbols, "<c8" if len(heard.symbols) == 8 * count else "<c16")
+        acks, end = ack_part(window, book), np.frombuffer(heard.acks_end, "<c8")
+        if len(end):
+            acks = replace(acks, samples=np.concatenate([acks.samples[: -len(end)], end]))
+    live.reception = _Recorded(window, acks, reply.reshape(count), noise)
+    verdict = checked_verdict(Verdict(heard.acknowledged, heard.uncertain, heard.reason), book)
+    measured = {i: heard.measurements[i] for i in verdict.acknowledged if heard.measurements}
+    live.decoding = Decoding(
+        verdict,
+        checked_verdict(Verdict(heard.decoder_said), book).acknowledged,
+        Verdict(measurements=measured),
+        np.zeros(0, np.complex64),
+        acks,
+        Whitener(),
+        gains=np.frombuffer(heard.gains, "<c16").reshape(book.receivers) if heard.gains else None,
+    )
+
+
+def decode_anew(live: LiveRound, decoder: RoundDecoder) -> None:
+    """The gains are the joint fit's whatever the decoder, and so stay as they were recorded."""
+    assert live.decoding
+    live.decoding = replace(decoder.decode(live.decoding.window), gains=live.decoding.gains)
