@@ -9,12 +9,13 @@ from typer import Argument, Option
 
 from basestation.cli import options as o
 from testbed.errors import InputError, TestbedError
-from testbed.prose import harmless
+from testbed.prose import harmless, plural
 from testbed.runtime.host import refuse_windows
 
 if TYPE_CHECKING:
     from nodes.deploy.fleet import Fleet
     from testbed.config.lab import LabConfig
+    from testbed.plugins.sources import Import
 
 DEFAULT_PREFIX = "~/.local/share/collision-testbed"
 _ON_WINDOWS = "Commands here can use a running service with --url."
@@ -35,6 +36,8 @@ def deploy(
 ) -> None:
     """Install and start an agent for every node that has a host.
 
+    It also sends the lab's `files`, and installs its `requirements`.
+
     Example: testbed deploy -c my-lab.yaml --wheels wheels/
     """
     refuse_windows("`testbed deploy`", _ON_WINDOWS)
@@ -44,22 +47,18 @@ def deploy(
     from basestation.lab.keys import Keys, stored_public_key
     from nodes.credentials import Credentials
     from nodes.deploy.bundle import Bundle
-    from testbed.prose import plural
+    from testbed.config.lab import Mode, find_imports
 
-    lab, _ = o.load(config, imports=imports)
-    fleet, bundle = _fleet(lab, prefix, ssh_config), Bundle(wheels)
+    lab = o.read_lab(config, Mode.AS_WRITTEN)
+    users_code = find_imports(lab, config, imports or ())
+    _try_here(lab, users_code)
+    fleet, bundle = _fleet(lab, prefix, ssh_config), Bundle(wheels, users_code)
     if not fleet.names:
         raise InputError("no node has a `host`. Add one, or just use `testbed run`.")
     if warning := control_warning(fleet.config):
         o.say(warning)
     if dry_run:
-        rows = [asdict(state) for state in fleet.status(stored_public_key(data))]
-        for row in (row for row in rows if row["state"] != "failed"):
-            same_python = row["python"].get("named") == lab.nodes[row["name"]].python
-            verb = "keep" if row["release"] == bundle.release and same_python else "upgrade"
-            row["state"] = f"would {verb if row['state'] == 'running' else 'start'}"
-            row["requirements"] = fleet.requirements(row["name"])
-        _report(rows, json)
+        _report([asdict(state) for state in fleet.rehearse(bundle, stored_public_key(data))], json)
         return
     o.make_folder(data, "--data")
     keys, (host, port) = Keys(data, fleet.names), control_address(fleet.config)
@@ -162,6 +161,18 @@ def stop(
     _report([asdict(state) for state in fleet.stop()], json)
 
 
+def _try_here(lab: "LabConfig", users_code: "tuple[Import, ...]") -> None:
+    """Run the user's files, unless this host lacks their packages. The nodes' hosts will."""
+    from testbed.config.requirements import unmet
+    from testbed.plugins import imports
+
+    if lack := next(unmet(lab.requirements), None):
+        o.say(f"warning: {lack} on this host. Install it, if your code imports it here too.")
+        return
+    for each in users_code:
+        imports.run(each)
+
+
 def _fleet(config: "LabConfig", prefix: str, ssh_config: Path | None) -> "Fleet":
     from basestation.lab.addresses import deployed_nodes
     from nodes.deploy.fleet import Fleet
@@ -184,8 +195,18 @@ def _report(rows: list[dict[str, Any]], json: bool, may_fail: bool = True) -> No
         for row in (row for row in rows if row.get("driver")):
             parts = {"python": row["python"]["path"]} | row["driver"]
             print(f"{row['name']}: {', '.join(f'{part} {text}' for part, text in parts.items())}")
+        for row in (row for row in rows if any(row.get("files", {}).values())):
+            print(f"{row['name']}: {_files_in_words(row['files'], row['state'])}")
     for row in (row for row in rows if row.get("warning")):
         o.say(f"{row['name']} on {row['host']}: {row['warning']}")
     if may_fail and (failed := [row for row in rows if row["error"]]):
         first = f"{failed[0]['name']} on {failed[0]['host']}: {failed[0]['error']}"
         raise TestbedError(f"{len(failed)} of {len(rows)} nodes failed. {first}")
+
+
+def _files_in_words(files: dict[str, int], state: str) -> str:
+    sent, removed = ("to send", "to remove") if state.startswith("would") else ("sent", "removed")
+    return (
+        f"{plural(files['count'], 'file')}, {files['sent']} {sent} "
+        f"({files['sent_bytes'] / 1e6:,.1f} MB), {files['removed']} {removed}"
+    )

@@ -1,5 +1,6 @@
 """`testbed check` and `testbed codebook`, which need no radio."""
 
+import sys
 from json import dumps
 from typing import Annotated
 
@@ -7,6 +8,8 @@ from typer import Option
 
 from basestation.cli import options as o
 from testbed import defaults
+from testbed.errors import InputError
+from testbed.prose import plural
 
 
 def check(
@@ -22,8 +25,17 @@ def check(
     Example: testbed check -c my-lab.yaml --json
     """
     from basestation.lab.addresses import control_warning, deployed_nodes
+    from nodes.deploy.cargo import checked_files
+    from testbed.config.requirements import unmet
 
     lab, mode = o.load(config, simulate, emulate, real_time, imports)
+    shares = checked_files(lab)
+    has_local_nodes = len(deployed_nodes(lab, mode)) < len(lab.nodes)
+    if has_local_nodes and (lack := next(unmet(lab.requirements), None)):
+        raise InputError(
+            f"requirements: {lack} in {sys.executable}, which runs the nodes on this host. "
+            "Install it with that Python's pip."
+        )
     if deployed_nodes(lab, mode) and (warning := control_warning(lab)):
         o.say(warning)
     if lab.sim.interference:
@@ -50,6 +62,9 @@ def check(
         for name, station in lab.stations()
     ]
     print_table(("Name", "Radio", "Runs on"), rows, text=3)
+    for name, sizes in shares.items():
+        if sizes:
+            print(f"{name}: {plural(len(sizes), 'file')}, {sum(sizes.values()) / 1e6:,.1f} MB")
 
 
 def codebook(

@@ -66,16 +66,23 @@ def load(
     coherent: bool = False,
 ) -> "tuple[LabConfig, Mode]":
     """Read the lab that the options name, and load its imports and theirs."""
-    from testbed.config.lab import PACKAGED_LAB, Mode, find_imports, find_lab, load_lab
+    from testbed.config.lab import Mode, find_imports
     from testbed.plugins import imports as users_code
 
     mode = Mode.of(simulate, emulate, real_time)
-    if find_lab(path) == PACKAGED_LAB:
-        _mention_a_misnamed_lab()
-    lab = load_lab(path, mode, coherent)
+    lab = read_lab(path, mode, coherent)
     for each in find_imports(lab, path, imports or ()):
         users_code.run(each)
     return lab, mode
+
+
+def read_lab(path: Path | None, mode: "Mode", coherent: bool = False) -> "LabConfig":
+    """The lab alone. None of its imports is run."""
+    from testbed.config.lab import PACKAGED_LAB, find_lab, load_lab
+
+    if find_lab(path) == PACKAGED_LAB:
+        _mention_a_misnamed_lab()
+    return load_lab(path, mode, coherent)
 
 
 def _mention_a_misnamed_lab() -> None:

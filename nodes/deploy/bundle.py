@@ -3,15 +3,16 @@
 import io
 import re
 import zipfile
-from functools import cached_property
+from collections.abc import Sequence
 from pathlib import Path
 
 from testbed.errors import InputError
 from testbed.plugins import identity, imports, sources
+from testbed.plugins.sources import Import
 
 AGENT_REQUIREMENTS = ("numpy>=1.26", "pydantic>=2.9", "pyzmq>=26")
 """An agent needs only these of the project's dependencies."""
-MAX_WHEELS_BYTES = 2 << 30
+MAX_WHEELS_BYTES = 8 * 10**9
 _LAUNCHER = """\
 import sys
 from pathlib import Path
@@ -25,36 +26,32 @@ main()
 _USES_SCIPY = re.compile(rb"^(from|import)[ \t]+scipy\b", re.MULTILINE)
 
 
-def agent_requirements() -> list[str]:
-    """What pip installs for any agent. SciPy is added if a user's file imports it at its top."""
-    uses_scipy = any(map(_USES_SCIPY.search, sources.tree(imports.loaded()).values()))
-    return [*AGENT_REQUIREMENTS, *["scipy"] * uses_scipy]
-
-
 class Bundle:
-    """The code is read from wherever it is installed, so it needs no checkout and no index."""
+    """The code is read from wherever it is installed, so it needs no checkout and no index.
 
-    def __init__(self, wheels: Path | None = None) -> None:
-        users = sources.tree(imports.loaded())
-        entries = [f"{number}/{each.entry}" for number, each in enumerate(imports.loaded())]
+    `users_code` is by default what has been loaded here. `requirements` is what pip installs for
+    any agent, with SciPy if a user's file imports that at its top.
+    """
+
+    def __init__(self, wheels: Path | None = None, users_code: Sequence[Import] = ()) -> None:
+        users_code = users_code or imports.loaded()
+        users = sources.tree(users_code)
+        entries = [f"{number}/{each.entry}" for number, each in enumerate(users_code)]
         self._code = {"testbed-agent": _LAUNCHER.format(entries=ascii(entries)).encode()}
         self._code |= identity.agent_sources()
         self._code |= {f"imports/{name}": content for name, content in users.items()}
         self.release = identity.digest(self._code)
-        self._wheels = sorted(wheels.glob("*.whl")) if wheels else []
-        self.offline = wheels is not None
-        if self.offline and not self._wheels:
+        uses_scipy = any(map(_USES_SCIPY.search, users.values()))
+        self.requirements = [*AGENT_REQUIREMENTS, *["scipy"] * uses_scipy]
+        self.wheels = sorted(wheels.glob("*.whl")) if wheels else []
+        if wheels and not self.wheels:
             raise InputError(f"{wheels} holds no wheels. Fill it with `pip download -d {wheels}`.")
-        if sum(wheel.stat().st_size for wheel in self._wheels) > MAX_WHEELS_BYTES:
-            raise InputError(f"{wheels} is over the limit of 2 GB. Keep the agent's wheels only.")
+        if sum(wheel.stat().st_size for wheel in self.wheels) > MAX_WHEELS_BYTES:
+            raise InputError(f"{wheels} is over the limit of 8 GB. Keep the nodes' wheels only.")
 
-    def archive(self, what: str) -> bytes:
-        """A zip of the `release` or of the `wheels`."""
-        return _zip(self._code, zipfile.ZIP_DEFLATED) if what == "release" else self._wheel_archive
-
-    @cached_property
-    def _wheel_archive(self) -> bytes:
-        return _zip({wheel.name: wheel.read_bytes() for wheel in self._wheels}, zipfile.ZIP_STORED)
+    def archive(self) -> bytes:
+        """A zip of the code."""
+        return _zip(self._code, zipfile.ZIP_DEFLATED)
 
 
 def _zip(files: dict[str, bytes], compression: int) -> bytes:

@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -37,10 +37,12 @@ _REFUSALS = {
     ),
 }
 """OpenSSH's own fixed lines, whole. They count only if its status says that it failed itself."""
+Supply = Callable[[Any], Iterable[bytes]]
+"""Gives the answer to what the host has said that it needs."""
 
 
 def call(
-    host: str, config: Path | None, request: dict[str, Any], archive: Callable[[str], bytes]
+    host: str, config: Path | None, request: dict[str, Any], supply: Supply
 ) -> dict[str, dict[str, Any]]:
     """Return the host's result. The login shell, whichever it is, is given only the word `sh`."""
     user, name, port = split_address(host)
@@ -62,14 +64,15 @@ def call(
         with suppress(BrokenPipeError), ssh:
             assert ssh.stdin
             assert ssh.stdout
-            _send(ssh.stdin, _start_script(request))
+            _send(ssh.stdin, [_start_script(request)])
             for line in ssh.stdout:  # Login scripts may print anything before we do.
                 if line.startswith(b'{"result": '):
                     result: dict[str, dict[str, Any]] = json.loads(line)["result"]
                     return result
                 if line.startswith(b'{"need": '):
                     watchdog.cancel()
-                    _supply(ssh.stdin, json.loads(line)["need"], request, archive)
+                    need = json.loads(line)["need"]
+                    _send(ssh.stdin, _modules_and(request) if need == "modules" else supply(need))
                     printed.clear()
                 else:
                     printed.append(line)
@@ -84,21 +87,15 @@ def _start_script(request: dict[str, Any]) -> bytes:
     return (_FOLDER / "start.sh").read_bytes() + f"{shlex.join(['start', *named])}\n".encode()
 
 
-def _supply(
-    pipe: IO[bytes], need: str, request: dict[str, Any], archive: Callable[[str], bytes]
-) -> None:
-    if need != "modules":
-        data = archive(need)
-        _send(pipe, b"%d\n" % len(data), data)
-        return
+def _modules_and(request: dict[str, Any]) -> list[bytes]:
     modules = [
         (f"{host_side.__name__}.{name}", (_FOLDER / f"{name}.py").read_text("utf-8"))
         for name in host_side.MODULES
     ]
-    _send(pipe, *(f"{json.dumps(each)}\n".encode() for each in (modules, request)))
+    return [f"{json.dumps(each)}\n".encode() for each in (modules, request)]
 
 
-def _send(pipe: IO[bytes], *parts: bytes) -> None:
+def _send(pipe: IO[bytes], parts: Iterable[bytes]) -> None:
     with suppress(BrokenPipeError):  # What it said before it ended is still to be read.
         pipe.writelines(parts)
         pipe.flush()

@@ -17,11 +17,12 @@ from pydantic import (
 )
 from typing_extensions import Self
 
-from testbed.config import document
+from testbed.config import document, node_files
 from testbed.config.address import is_wildcard, machine, split_address
 from testbed.config.air import MAX_TURNAROUND_S, AirConfig
 from testbed.config.radio.drivers import AnyRadio
 from testbed.config.radio.sim import SimSettings
+from testbed.config.requirements import Requirements
 from testbed.config.section import KeyProblem, Section, plain_key
 from testbed.config.sim import LabSimConfig, SimConfig
 from testbed.config.units import whole
@@ -90,6 +91,8 @@ class NodeConfig(RadioSection):
     """`[user@]host[:port]` or an ssh alias. Without it, the agent runs beside the basestation."""
     python: str | None = None
     """The Python on that host: a command, a version such as 3.10, or a path."""
+    files: node_files.Files = ()
+    """Files, folders or patterns in the lab's folder, which `deploy` gives to this node."""
 
     @field_validator("host")
     @classmethod
@@ -126,6 +129,8 @@ class LabConfig(Section):
     nodes: dict[str, NodeConfig]
     sim: LabSimConfig = LabSimConfig()
     imports: tuple[str, ...] = ()
+    files: node_files.Files = ()
+    requirements: Requirements = ()
     _coherent_turnaround_s: float | None = PrivateAttr(None)
     _folder: Path | None = PrivateAttr(None)
 
@@ -143,6 +148,20 @@ class LabConfig(Section):
         """The basestation and then the nodes, by name."""
         yield BASESTATION, self.basestation
         yield from self.nodes.items()
+
+    def files_by_node(self) -> dict[str, dict[str, int]]:
+        """The size of each node's files, by their paths from `folder`. Raises InputError."""
+        own = {name: node.files for name, node in self.nodes.items()}
+        return node_files.share_out(self.folder, self.files, own)
+
+    def files_version(self) -> dict[str, str]:
+        """What its `files` add to a trial's `versions`, as they are on this host."""
+        if not (self.files or any(node.files for node in self.nodes.values())):
+            return {}
+        try:
+            return {"files": node_files.fingerprint(self.folder, self.files_by_node())}
+        except (InputError, OSError):  # Deployed nodes may still have theirs, so trials go on.
+            return {"files": "incomplete"}
 
     def impairments(self, name: str) -> SimConfig:
         """A radio's `sim` section, over the lab's, over what is typical of its driver."""
@@ -195,8 +214,9 @@ class LabConfig(Section):
         for name in nodes:
             if name.casefold() == BASESTATION:
                 raise KeyProblem("is not a node. Move it to the left margin.", name)
-            # A node could be called python before that was a setting.
-            is_node = name.casefold() == "python" and not isinstance(nodes[name], str)
+            # A node could be called python or files before those were settings.
+            was_free = name.casefold() in ("python", "files")
+            is_node = was_free and not isinstance(nodes[name], str | list)
             if name.casefold() in NodeConfig.model_fields and not is_node:
                 raise KeyProblem("is a setting, not a node. Indent it under its node.", name)
             if not 1 <= len(name) <= 64 or "," in name or not name.isprintable():

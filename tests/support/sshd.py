@@ -29,11 +29,12 @@ class Host:
         self.prefix = self.home / ".local/share/collision-testbed"
         self._control = f"127.0.0.1:{free_port()}"
 
-    def write_lab(self, nodes):
+    def write_lab(self, nodes, **sections):
         nodes = {
             name: node if node is None else {"host": "one"} | node for name, node in nodes.items()
         }
-        write_lab(self.folder, {"basestation": {"control": self._control}, "nodes": nodes})
+        basestation = {"control": self._control}
+        write_lab(self.folder, {"basestation": basestation, "nodes": nodes, **sections})
 
     def rows(self, *command, **options):
         command = (*command, "--ssh-config", self.config)

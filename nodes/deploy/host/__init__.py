@@ -2,8 +2,16 @@
 
 PREFIX/envs/HASH           the agent's dependencies, for one Python on one kind of machine
 PREFIX/releases/HASH       the agent's code
-PREFIX/nodes/HOST/NODE     one node's settings, key, log and received files
+PREFIX/nodes/HOST/NODE     one node's settings, key, log and files
 """
 
-MODULES = ("commands", "files", "interpreter", "install", "node", "prune", "rights", "actions")
+MODULES = (
+    *("commands", "files", "fetch", "interpreter", "install"),
+    *("node", "delivery", "prune", "rights", "actions"),
+)
 """In the order in which the host loads them. Each may import only those before it."""
+AGENTS_OWN = (
+    *("setup.json", "setup.partial", "history.json", "history.partial", "deploy.lock"),
+    *("agent.log", "agent.log.1", "pid", "state", "received", ".delivered.json"),
+)
+"""The names in a node's folder that none of the lab's `files` may take."""

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from nodes.deploy.host.commands import Failure, run
+from nodes.deploy.host.delivery import Delivery, incoming, stage_all
+from nodes.deploy.host.fetch import File
 from nodes.deploy.host.files import refuse_noexec, with_room
 from nodes.deploy.host.install import ONLINE, environment, release
 from nodes.deploy.host.interpreter import Interpreter, Interpreters
-from nodes.deploy.host.node import Node, release_of
+from nodes.deploy.host.node import Node, hosts_folder, release_of
 from nodes.deploy.host.prune import held_off, prune
 from nodes.deploy.host.rights import stale_rights
 
@@ -44,28 +46,41 @@ def main(installed: list[str]) -> None:
         if request["action"] == "deploy":
             result = _deploy(prefix, request, nodes, interpreters)
         else:
-            result = {name: _inspect(node, request) for name, node in nodes.items()}
+            result = {
+                name: _inspect(node, request) | _lacks(node, request["nodes"][name])
+                for name, node in nodes.items()
+            }
     except (Failure, OSError) as error:
         result = dict.fromkeys(nodes, _failed(error, prefix))
     print("\n" + json.dumps({"result": result}), flush=True)
 
 
 def _deploy(prefix: Path, request: Json, nodes: dict[str, Node], pythons: Interpreters) -> Json:
-    with held_off(prefix):
+    with held_off(prefix), incoming(hosts_folder(prefix)) as staging:
         refuse_noexec(prefix)
         launcher = release(prefix, request["release"]) / "testbed-agent"
         prepared: dict[str, Json | Failure] = {}
         for wanted in request["nodes"].values():
             if _kind(wanted) not in prepared:
                 try:
-                    setup = _prepare(prefix, launcher, wanted, pythons, request["offline"])
+                    setup = _prepare(prefix, launcher, wanted, pythons, request["wheels"])
                     prepared[_kind(wanted)] = setup
                 except Failure as failure:
                     prepared[_kind(wanted)] = _with_dates(failure, request["behind_s"])
 
+        setups = {name: prepared[_kind(wanted)] for name, wanted in request["nodes"].items()}
+        deliveries = {
+            name: Delivery(nodes[name].folder, wanted["files"])
+            for name, wanted in request["nodes"].items()
+        }
+        setups |= _stage(
+            {name: each for name, each in deliveries.items() if isinstance(setups[name], dict)},
+            staging,
+        )
+
         def switch(name: str) -> Json:
-            wanted = request["nodes"][name]
-            return _switch(nodes[name], prepared[_kind(wanted)], wanted["credentials"])
+            credentials = request["nodes"][name]["credentials"]
+            return _switch(nodes[name], setups[name], credentials, deliveries[name])
 
         with ThreadPoolExecutor(_PARALLEL_NODES) as pool:
             result = dict(zip(nodes, pool.map(switch, nodes), strict=True))
@@ -73,6 +88,24 @@ def _deploy(prefix: Path, request: Json, nodes: dict[str, Node], pythons: Interp
     if all(each["state"] != "failed" for each in result.values()):
         prune(prefix)
     return result
+
+
+def _stage(deliveries: dict[str, Delivery], staging: Path) -> dict[str, Failure]:
+    """Fetch the nodes' files. Returns why not, for each node that cannot have its own."""
+    failures: dict[str, Failure] = {}
+    for name, delivery in deliveries.items():
+        try:
+            delivery.refuse_obstacles()
+        except Failure as failure:
+            failures[name] = failure
+    others = {name: each for name, each in deliveries.items() if name not in failures}
+    try:
+        stage_all(list(others.values()), staging)
+    except Failure as failure:
+        failures |= dict.fromkeys(others, failure)
+    except OSError as error:
+        failures |= dict.fromkeys(others, with_room(error, staging))
+    return failures
 
 
 def _with_dates(failure: Failure, behind_s: float) -> Failure:
@@ -99,11 +132,11 @@ def _kind(wanted: Json) -> str:
 
 
 def _prepare(
-    prefix: Path, launcher: Path, wanted: Json, pythons: Interpreters, offline: bool
+    prefix: Path, launcher: Path, wanted: Json, pythons: Interpreters, wheels: list[File]
 ) -> Json:
     """Install for such a node, and see its agent load. Returns its setup, less the credentials."""
     base = pythons.choose(wanted["python"], wanted["driver"])
-    python, build = environment(prefix, base, wanted["requirements"], offline)
+    python, build = environment(prefix, base, wanted["requirements"], wheels)
     command = [str(python), "-E", str(launcher)]
     variables = _variables(base, wanted["driver"])
     check = run(*command, "--check", wanted["driver"], "--json", env=os.environ | variables)
@@ -114,6 +147,7 @@ def _prepare(
         "command": command,
         "variables": variables,
         "build": build,
+        "requirements": wanted["requirements"],
         "python": {"named": wanted["python"], "path": base.path, "version": base.version},
         "driver": {part: text for part, text in loaded.items() if part != "version"},
     }
@@ -131,19 +165,22 @@ def _variables(python: Interpreter, driver: str) -> dict[str, str]:
     }
 
 
-def _switch(node: Node, setup: Json | Failure, credentials: Json) -> Json:
+def _switch(node: Node, setup: Json | Failure, credentials: Json, delivery: Delivery) -> Json:
     if isinstance(setup, Failure):
         kept = " The old agent is still running." if node.pid() else ""
         return {"state": "failed", "error": f"{setup}{kept}"}
     try:
         had_others = _has_other_keys(node.setup(), credentials["basestation_key"])
         state = node.switch_to(setup | {"credentials": credentials})
+        delivery.finish()  # Only now, so that an agent which is rolled back keeps its files.
     except (Failure, OSError) as error:
         return _failed(error, node.folder)
     return {
         "state": state,
         "python": setup["python"],
         "driver": setup["driver"],
+        "requirements": setup["requirements"],
+        "files": delivery.summary(),
         "warning": _warning(node, _KEYS_REPLACED if had_others else None),
     }
 
@@ -161,9 +198,15 @@ def _inspect(node: Node, request: Json) -> Json:
         "manager": "systemd" if node.unit.exists() else "detached",
         "python": setup.get("python", {}),
         "driver": setup.get("driver", {}),
+        "requirements": setup.get("requirements", []),
         "warning": _warning(node, _OTHER_KEYS if has_others else None),
         "log": node.tail(request["lines"]) if request["action"] == "logs" else [],
     }
+
+
+def _lacks(node: Node, wanted: Json) -> Json:
+    """What a deploy would do with its files, if the request lists any."""
+    return {"files": Delivery(node.folder, wanted["files"]).summary()} if "files" in wanted else {}
 
 
 def _has_other_keys(setup: Json | None, basestation_key: str | None) -> bool:

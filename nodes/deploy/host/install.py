@@ -1,19 +1,16 @@
 """Put the agent's code and its dependencies under the prefix."""
 
 import ast
-import io
-import json
 import os
 import platform
 import re
 import secrets
 import shutil
-import sys
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
 from nodes.deploy.host.commands import Failure, must, run
+from nodes.deploy.host.fetch import File, fetch_files, fetch_release
 from nodes.deploy.host.files import digest, discard, locked, with_room
 from nodes.deploy.host.interpreter import Interpreter
 
@@ -37,22 +34,23 @@ _PIP_SOURCE_SETTINGS = {
 def release(prefix: Path, name: str) -> Path:
     """The folder of that release, which is fetched if need be."""
     folder = prefix / "releases" / name
-    _ensure(folder, lambda into: _fetch("release", into), works=lambda: True)
+    _ensure(folder, fetch_release, works=lambda: True)
     return folder
 
 
 def environment(
-    prefix: Path, python: Interpreter, requirements: list[str], offline: bool
+    prefix: Path, python: Interpreter, requirements: list[str], wheels: list[File]
 ) -> tuple[Path, str]:
     """The environment's own Python, and a mark that changes whenever it has been built again."""
     kind = (platform.machine(), platform.libc_ver(), python.path, str((python.major, python.minor)))
     folder = prefix / "envs" / digest(requirements, kind)
-    names = [re.split(r"[^\w.-]", requirement)[0] for requirement in requirements]
+    # One with a marker, after a semicolon, may rightly be absent from this host.
+    names = [re.split(r"[^\w.-]", each)[0] for each in requirements if ";" not in each]
     check = ("-I", "-c", _CHECK, *names)
 
     def build(into: Path) -> None:
         _make_venv(python, into)
-        _pip_install(python, into, requirements, offline)
+        _pip_install(python, into, requirements, wheels)
         must("loading what pip installed", into / "bin/python", *check)
 
     _ensure(folder, build, works=lambda: run(folder / "bin/python", *check).ok)
@@ -77,13 +75,6 @@ def _ensure(folder: Path, build: Callable[[Path], None], works: Callable[[], boo
             shutil.rmtree(partial, ignore_errors=True)
 
 
-def _fetch(what: str, into: Path) -> None:
-    """Ask the basestation for an archive, and unpack it."""
-    print("\n" + json.dumps({"need": what}), flush=True)
-    data = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
-    zipfile.ZipFile(io.BytesIO(data)).extractall(into)
-
-
 def _make_venv(python: Interpreter, into: Path) -> None:
     if not python.has_venv:
         raise Failure(
@@ -97,22 +88,26 @@ def _make_venv(python: Interpreter, into: Path) -> None:
     )
 
 
-def _pip_install(python: Interpreter, into: Path, requirements: list[str], offline: bool) -> None:
+def _pip_install(
+    python: Interpreter, into: Path, requirements: list[str], wheels: list[File]
+) -> None:
     pip = (into / "bin/python", "-I", "-m", "pip")
     env = _without_pip_settings()
     source: list[object] = []
-    if offline:
-        _fetch("wheels", into / "wheels")
+    if wheels:
+        fetch_files({into / "wheels" / wheel["name"]: wheel for wheel in wheels})
         source = ["--no-index", "--find-links", into / "wheels"]
     else:
         env |= _source_settings(must("reading pip's settings", *pip, "config", "list").output)
     step = (
         f"installing for Python {python.version} on {platform.machine()} "
-        f"{'from --wheels' if offline else ONLINE}"
+        f"{'from --wheels' if wheels else ONLINE}"
     )
     # An agent imports a small part of NumPy, which is compiled when it is first checked.
     options = ("--quiet", "--disable-pip-version-check", "--prefer-binary", "--no-compile")
-    must(step, *pip, "install", *options, *source, *requirements, env=env)
+    outcome = run(*pip, "install", *options, *source, "--", *requirements, env=env)
+    if not outcome.ok:
+        raise Failure(f"{step} failed: {outcome.said}. It was asked for {', '.join(requirements)}.")
     shutil.rmtree(into / "wheels", ignore_errors=True)
 
 

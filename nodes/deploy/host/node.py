@@ -39,7 +39,7 @@ class Node:
     """One agent on this host. `setup` is its command and credentials."""
 
     def __init__(self, prefix: Path, slug: str) -> None:
-        self.folder = prefix / "nodes" / platform.node() / slug
+        self.folder = hosts_folder(prefix) / slug
         self.setup_file = self.folder / SETUP
         self._staged = self.folder / "setup.partial"
         self._history = self.folder / HISTORY
@@ -125,6 +125,11 @@ class Node:
         partial = self._history.with_suffix(".partial")
         partial.write_text(json.dumps(commands))
         partial.replace(self._history)
+
+
+def hosts_folder(prefix: Path) -> Path:
+    """Holds the folder of each node on this host."""
+    return prefix / "nodes" / platform.node()
 
 
 def release_of(command: list[str]) -> str:
