@@ -196,7 +196,9 @@ class Trial(TrialBrief):
         None, description="Its typed form, if plain JSON does not give it back."
     )
     lab: dict[str, Any] = Field(description="Every setting of the lab.")
-    versions: dict[str, str] = Field(description="The software. `code` and `imports` are hashes.")
+    versions: dict[str, str] = Field(
+        description="The software. `code`, `imports` and the lab's `files` are hashes."
+    )
 
     def outcome_as_returned(self) -> dict[Any, Any] | None:
         """With its arrays, complex numbers, bytes and infinities."""

@@ -158,7 +158,7 @@ def blank_trial(
         summary=Summary.model_validate(dict.fromkeys(NULL_IN_OLD_TRIALS, 0) | {"left_out": {}}),
         created_at=now,
         lab=config.normalised(),
-        versions=software_versions(),
+        versions=software_versions() | config.files_version(),
     )
 
 

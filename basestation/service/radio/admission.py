@@ -77,7 +77,7 @@ class Admission:
         receivers, _ = plan.choose_receivers(request, config)
         seed = plan.choose_seed(request)
         trial = plan.blank_trial(request, receivers, seed, config, self._abilities)
-        trial.versions = plan.software_versions(self._settings.users_code)
+        trial.versions |= plan.software_versions(self._settings.users_code)
         return trial
 
     def _try_out(self, request: RoundOptions) -> None:
@@ -120,5 +120,5 @@ def _record(planned: plan.Plan, settings: Settings) -> Trial:
     if planned.request.fast:
         require_modelled(settings.config, planned.request.coherent)
     trial = planned.new_trial(settings.config, abilities)
-    trial.versions = plan.software_versions(settings.users_code)
+    trial.versions |= plan.software_versions(settings.users_code)
     return trial

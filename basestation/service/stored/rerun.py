@@ -49,6 +49,8 @@ def what_has_changed(old: Trial, new: Trial) -> list[str]:
         changes.append("The code of this version has changed")
     if was.get("imports") != now.get("imports"):
         changes.append("The imported files have changed")
+    if was.get("files") != now.get("files"):
+        changes.append("The nodes' files have changed")
     since = "this trial was accepted" if old.id == new.id else f"trial {old.id}"
     return [f"{change} since {since}, so the rounds may differ." for change in changes]
 

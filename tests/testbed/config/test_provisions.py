@@ -5,10 +5,12 @@ import os
 import pytest
 
 from testbed.config import node_files
-from testbed.config.lab import load_lab
+from testbed.config.abilities import Abilities
+from testbed.config.lab import Mode, load_lab
 from testbed.config.requirements import unmet
 from testbed.errors import InputError
 from testbed.models.requests import TrialRequest
+from testbed.rounds.plan import blank_trial
 from tests.support.labs import refusal, write_lab
 
 ODD = 'd/it\'s "é" $(x)\n[1].npz'
@@ -161,3 +163,9 @@ def test_requirements_are_as_pip_takes_them(tmp_path):
 def test_no_request_can_name_a_file_or_a_package(field):
     with pytest.raises(ValueError, match=field):
         TrialRequest.model_validate({field: ["x"]})
+
+
+def test_a_trial_records_the_version_of_the_files(folder):
+    lab = lab_with(folder, "test.npz")
+    trial = blank_trial(TrialRequest(), ["a"], 1, lab, Abilities.of(lab, Mode.AS_WRITTEN))
+    assert trial.versions["files"] == lab.files_version()["files"]

@@ -42,7 +42,7 @@ def get_lab(service: Served, user: Anyone) -> LabInfo:
 def get_settings(service: Served, _user: User) -> LabSettings:
     """Every setting and version, as the next trial would record them."""
     settings = service.lab.admission.settings
-    versions = software_versions(settings.users_code)
+    versions = software_versions(settings.users_code) | settings.config.files_version()
     return LabSettings(lab=settings.config.normalised(), versions=versions)
 
 
