@@ -1,4 +1,4 @@
-"""What these rounds carry, as an experiment's own bytes: docs/reference/air-interface.md."""
+"""What these rounds carry, as an experiment's own bytes. docs/reference/sums.md has the steps."""
 
 import struct
 from enum import IntEnum

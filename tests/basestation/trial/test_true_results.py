@@ -41,6 +41,7 @@ def test_a_closed_terminal_cancels_the_trial_and_keeps_its_rounds(tmp_path):
         [*TESTBED, "run", "--frames", "1000000", "--json"],
         os.environ | {"TERM": "xterm"},
     )
+    command = ["env", "--default-signal=HUP", *command]  # The tests may be run under nohup.
     with (
         (tmp_path / "out.json").open("w") as out,
         subprocess.Popen(command, cwd=tmp_path, stdout=out, stderr=theirs, env=env) as run,
