@@ -6,6 +6,7 @@ import sys
 import tracemalloc
 import zipfile
 
+import numpy as np
 import pytest
 
 from nodes.deploy.cargo import Cargo
@@ -13,7 +14,7 @@ from nodes.deploy.host import AGENTS_OWN
 from nodes.deploy.host.commands import Failure
 from nodes.deploy.host.delivery import Delivery, incoming, stage_all
 from testbed.errors import TestbedError
-from tests.support.labs import cli
+from tests.support.labs import ROOT, cli, cli_json
 
 ODD = 'd/it\'s "é" $(x)\n.npz'
 
@@ -124,13 +125,15 @@ def more_wheels(wheels, tmp_path):
 
 @pytest.mark.slow
 def test_each_node_gets_its_own_and_a_failure_leaves_it_as_it_was(
-    start_host, more_wheels, tmp_path
+    start_host, seed, wheels, tmp_path
 ):
     host = start_host()
-    put(tmp_path, {"d/a": "A", "d/b": "B", ODD: "common", "mine.py": "import tiny"})
-    nodes = {name: {"files": [f"d/{name}"]} for name in "ab"}
-    wanted = ["tiny>=1,<2", "absent; python_version < '3'"]
-    deploy = ("deploy", "--wheels", more_wheels, "--import", "mine.py")
+    seed(host.prefix)
+    put(tmp_path, {"d/a": "A", "d/b": "B", ODD: "common"})
+    nodes, deploy = (
+        {name: {"files": [f"d/{name}"]} for name in "ab"},
+        ("deploy", "--wheels", wheels),
+    )
 
     def on_nodes():
         return [held(next(host.prefix.glob(f"nodes/*/{name}"))) for name in "ab"]
@@ -139,22 +142,53 @@ def test_each_node_gets_its_own_and_a_failure_leaves_it_as_it_was(
         rows = host.rows(*deploy, *flags)
         return [(row["state"], row["files"]["sent"], row["files"]["removed"]) for row in rows]
 
-    host.write_lab(nodes, files=["d"], requirements=wanted)
+    host.write_lab(nodes, files=["d"])
     assert outcome() == [("started", 2, 0)] * 2
     assert on_nodes() == [{"d/a": "A", ODD: "common"}, {"d/b": "B", ODD: "common"}]
     before = host.processes(), on_nodes()
 
     put(tmp_path, {"d/a": "new"})
-    host.write_lab(nodes, requirements=[*wanted, "numpy<1"])
+    host.write_lab(nodes, requirements=["numpy<1"])
     assert outcome("--dry-run") == [("would upgrade", 1, 1), ("would upgrade", 0, 1)]
     for row in host.rows(*deploy, code=1):
         assert "numpy<1" in row["error"]
         assert "The old agent is still running" in row["error"]
-    host.write_lab(nodes, files=["lost.npz"], requirements=wanted)
+    host.write_lab(nodes, files=["lost.npz"])
     refused = cli(*deploy, "--ssh-config", host.config, cwd=tmp_path, code=2)
     assert "there is no 'lost.npz'" in refused.stderr
     assert (host.processes(), on_nodes()) == before
 
-    host.write_lab(nodes, requirements=wanted)
+    host.write_lab(nodes)
     assert outcome() == [("unchanged", 1, 1), ("unchanged", 0, 1)]
     assert (host.processes(), on_nodes()) == (before[0], [{"d/a": "new"}, {"d/b": "B"}])
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_deployed_nodes_learn_from_their_own_shards(start_host, more_wheels, tmp_path):
+    """Each node has half of the ten classes, so neither alone could get much over half right."""
+    rng = np.random.default_rng(1)
+    centres = rng.normal(0, 0.3, (10, 64))
+    (tmp_path / "shards").mkdir()
+    for name, classes in {"a": range(5), "b": range(5, 10), "test": range(10)}.items():
+        y = np.repeat(classes, 20)
+        np.savez(tmp_path / "shards" / name, x=rng.normal(centres[y], 0.1), y=y)
+    host = start_host()
+    host.write_lab(
+        {name: {"files": [f"shards/{name}.npz"]} for name in "ab"},
+        requirements=["tiny>=1,<2", "absent; python_version < '3'"],
+    )
+    learn = ("--import", ROOT / "examples/learn.py")
+    put(tmp_path, {"needs_tiny.py": "import tiny"})  # No agent can start without it.
+    host.rows("deploy", "--wheels", more_wheels, *learn, "--import", "needs_tiny.py")
+    shards = host.prefix.glob("nodes/*/*/shards/*")
+    assert sorted((path.parts[-3], path.name) for path in shards) == [
+        ("a", "a.npz"),
+        ("b", "b.npz"),
+    ]
+
+    for name in "ab":
+        (tmp_path / f"shards/{name}.npz").unlink()
+    flags = ("--experiment", "learn", "--set", "steps=4", "--coherent", "--seed", 1)
+    trial = cli_json("run", *learn, *flags, cwd=tmp_path)
+    assert trial["outcome"]["accuracy"] > 0.8, trial["notes"]
