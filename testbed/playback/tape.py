@@ -36,7 +36,9 @@ class Tape:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._notes = {note.get("collision:sequence"): note for note in ack_notes(recording)}
+        notes = ack_notes(recording)
+        with self.checking("an annotation"):
+            self._notes = {note.get("collision:sequence"): note for note in notes}
         self._trial_id = _trial_id(recording)
         self.asked: list[Asked] = []
         self.given: dict[int | None, Step] = {}
@@ -48,10 +50,9 @@ class Tape:
             for line in lines:
                 self._enter(line)
         with self.checking("its request"):
-            stored, fields = self.head.trial.request, TrialRequest.model_fields
-            self.request = TrialRequest.model_validate(
-                {k: stored[k] for k in fields if k in stored}
-            )
+            stored = self.head.trial.request | {"seed": self.head.trial.seed}
+            known = stored.keys() & TrialRequest.model_fields.keys()
+            self.request = TrialRequest.model_validate({name: stored[name] for name in known})
         self.book = lru_cache(_BOOKS_KEPT)(self._book)
         self._unread = self._lines()
 

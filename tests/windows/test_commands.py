@@ -83,6 +83,14 @@ def test_a_users_experiment_may_print_and_return_any_character(windows):
     assert "Outcome" in windows.testbed(*words)[0]
 
 
+def test_an_experiment_recorded_on_linux_is_replayed(windows):
+    windows.use_numpy_1()
+    words = ("run", "--fast", "--import", "coins.py", "--experiment", "coins", "--save", "saved")
+    live = cli_json(*words, cwd=windows.folder)
+    again = windows.json("replay", "saved", "--import", "coins.py")
+    assert (again["outcome"], again["frames"]) == (live["outcome"], live["frames"])
+
+
 def test_a_users_mistake_shows_only_their_own_lines(windows):
     windows.write("coins.py", COINS.replace('air.round(b"", "many")', "1 / 0"))
     words = ("run", "--fast", "--import", "coins.py", "--experiment", "coins", "--set", "fails=1")

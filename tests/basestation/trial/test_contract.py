@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from basestation.models import Round, Trial
-from tests.support.labs import PROTOCOLS, ROOT, TESTBED, sim_lab
+from tests.support.labs import PROTOCOLS, ROOT, TESTBED, cli_json, sim_lab
 from tests.support.service import Service
 
 ACK = "testbed.Reply()"
@@ -255,3 +255,10 @@ def test_a_run_that_raises_fails_the_trial_and_keeps_its_rounds(run):
     trial, rounds = run("script", {"steps": [ACK, ACK], "then": "{}['absent']"})
     assert (trial.state, len(rounds)) == ("failed", 2)
     assert ("KeyError" in trial.error, 'protocols.py", line' in trial.error) == (True, True)
+
+
+@pytest.mark.slow
+def test_what_a_command_saves_through_the_service_is_replayed(service, tmp_path):
+    words = ("run", "--url", service.url, "--experiment", "helped", "--save", "saved")
+    live = cli_json(*words, cwd=tmp_path)
+    assert cli_json("replay", "saved", *IMPORTS, cwd=tmp_path)["frames"] == live["frames"]
