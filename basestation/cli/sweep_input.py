@@ -23,7 +23,7 @@ from testbed.config.lab import find_lab
 from testbed.errors import InputError, TestbedError
 from testbed.runtime.files import slug
 
-_OF_THE_FIGURE = ("x", "plot", "labels")
+_OF_THE_FIGURE = ("x", "scale", "plot", "labels")
 
 
 def read_sweep(flags: dict[str, Any], flag_order: list[str]) -> Sweep:

@@ -15,8 +15,8 @@ from basestation.sweep.picture import Curve, Mark, Panel, Picture, in_words
 from testbed.dsp.kernels import Floats
 from testbed.runtime.files import replacing
 
-_COLOURS = ("#0072B2", "#E69F00", "#000000", "#D55E00", "#56B4E9", "#009E73", "#CC79A7")
-"""Okabe and Ito's, for readers who see colours differently. Dark and light ones take turns."""
+_COLOURS = ("#0072B2", "#E69F00", "#555555", "#D55E00", "#56B4E9", "#009E73", "#CC79A7")
+"""After Okabe and Ito, for readers who see colours differently. Dark and light ones take turns."""
 _MARKERS = "osD^PX*h"
 _LINES = ("-", "--", "-.", (0, (7, 1.5)), (0, (4, 1.2, 1, 1.2, 1, 1.2)))
 _LOG_Y_RATIO, _LOG_X_RATIO = 50, 16
@@ -51,7 +51,7 @@ def make_figure(picture: Picture) -> Figure:
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1)
         scaled_by = _marks(panel) if picture.of_counts else _marks(*panels)
-        _draw_panel(axes, panel, x_scale, _log_limits(scaled_by, picture.of_counts), picture)
+        _draw_panel(axes, panel, x_scale, _log_limits(scaled_by, picture), picture)
         x_scale.apply(axes)
         axes.set(title=_plain(panel.title), xlabel=_plain(picture.x_label))
         if number % columns == 0:
@@ -105,17 +105,21 @@ def _marks(*panels: Panel) -> list[Mark]:
     return [mark for panel in panels for curve in panel.curves for mark in curve.marks]
 
 
-def _log_limits(marks: list[Mark], of_counts: bool) -> tuple[float, float] | None:
+def _log_limits(marks: list[Mark], whole: Picture) -> tuple[float, float] | None:
     """Those of a logarithmic y axis, or None where a linear one suits the numbers."""
     highs = [mark.high for mark in marks if mark.high]
-    if of_counts:
+    if whole.of_counts:
         theories = [mark.theory for mark in marks if mark.theory]
         is_constant = len(set(theories)) == 1  # Then it is the false ACKs' setting, and is shown.
         return min([min(highs) / 10, *[each / 3 for each in theories if is_constant]]), 1.4
     means = [mark.mean for mark in marks if mark.mean]
-    if not means or not 0 < _LOG_Y_RATIO * min(means) <= max(means):
+    if not means or min(means) < 0 or whole.scale == "linear":
         return None
-    return min(means) / 10, 2 * max(*means, *highs, *(mark.theory or 0 for mark in marks))
+    if _LOG_Y_RATIO * min(means) > max(means) and whole.scale != "log":
+        return None
+    # A low end may be all but 0, and is then cut off.
+    least = max(min([*means, *(mark.low for mark in marks if mark.low)]), min(means) / 5)
+    return least / 2, 2 * max(*means, *highs, *(mark.theory or 0 for mark in marks))
 
 
 def _draw_panel(
@@ -148,9 +152,10 @@ def _draw_panel(
             if points.tobytes() in theories:  # Black is one that curves share.
                 theories[points.tobytes()].set_color("black")
                 continue
-            is_line = is_numeric and known.sum() > 1
+            colour = look["color"] if whole.of_counts else "black"
+            form = ":" if is_numeric and known.sum() > 1 else "_"
             (theories[points.tobytes()],) = axes.plot(
-                *points, ":" if is_line else "_", color=look["color"], linewidth=1.4, markersize=12
+                *points, form, color=colour, linewidth=1.4, markersize=12, zorder=3
             )
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)

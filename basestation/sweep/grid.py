@@ -112,6 +112,9 @@ class Sweep(Section):
     )
     air: AirConfig | None = None
     x: str | None = Field(None, description="The figure's x. Default: the first axis given.")
+    scale: Annotated[Literal["linear", "log"], AnyCase] | None = Field(
+        None, description="Of an experiment's y axis: linear or log. Default: by its numbers."
+    )
     plot: Annotated[tuple[str, ...], axis()] = Field(
         (), description="A number of the experiment's to draw. Default: the first few."
     )

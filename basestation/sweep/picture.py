@@ -40,13 +40,17 @@ class Panel(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """Panels of one number share their scale. Those `of_counts` have exact error rates instead."""
+    """Panels of one number share their y axis, whose `scale` is by default chosen to suit them.
+
+    Those `of_counts` each have an exact error rate instead.
+    """
 
     x_label: str
     caption: str
     panels: list[Panel]
     theory_label: str
     of_counts: bool = False
+    scale: str | None = None
 
 
 @dataclass

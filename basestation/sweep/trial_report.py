@@ -122,7 +122,9 @@ class _Layout:
             panels.append(Panel(title, y_label, curves))
         x_label = self._name(self._x, self._table.axes.get(self._x, ""))
         theory = self._labels.get(self._table.numbers[number] + _THEORY, "theory")
-        return Picture(x_label, self._caption(), panels, theory)
+        return Picture(
+            x_label, self._caption(), panels, theory, scale=self._table.journal.sweep.scale
+        )
 
     def _marks(self, table: TrialTable | None, number: str) -> list[tuple[Settings, Mark]]:
         if not table:

@@ -143,7 +143,7 @@ def is_users(name: str) -> bool:
 
 def shape_of(note: str) -> str:
     """The same for notes that differ only in their figures."""
-    return re.sub(r"\d+", "0", note)
+    return re.sub(r"\d[\d,.]*(?:( \w+?)s?\b)?", r"0\1", note)
 
 
 def alike_notes(notes: Iterable[str]) -> list[tuple[str, int]]:

@@ -135,7 +135,16 @@ def _worker_of_this_thread(brief: Brief) -> _Worker:
 
 
 def _serve(parent: Connection, brief: Brief, scratch: Path, is_first: bool) -> None:
-    child.stop_on_hang_up(parent)
+    with closing(Labs(brief.mode, brief.keys)) as labs:
+        try:
+            child.stop_on_hang_up(parent)
+            _prepare(brief, is_first)
+            _run_jobs(parent, brief, labs, reads.Reads(scratch / "reads"))
+        finally:
+            process.ignore_signals()  # Closing may be what turns a transmitter off.
+
+
+def _prepare(brief: Brief, is_first: bool) -> None:
     if identity.whole_code() != brief.code:
         raise TestbedError(
             f"a worker runs other code ({identity.whole_code()}) than this sweep ({brief.code}). "
@@ -148,17 +157,18 @@ def _serve(parent: Connection, brief: Brief, scratch: Path, is_first: bool) -> N
     if brief.afresh:
         simulate(None, frames=1, seed=0)  # Now, so that no trial's time includes what this loads.
     process.settle()
-    watch = reads.Reads(scratch / "reads")
+
+
+def _run_jobs(parent: Connection, brief: Brief, labs: "Labs", watch: reads.Reads) -> None:
     child.send(parent, True)
-    with closing(Labs(brief.mode, brief.keys)) as labs:
-        while True:
-            job: Job = parent.recv()
-            began_s = time.monotonic()
-            seeding.seed_for_files(job.seed, BASESTATION)
-            imports.adopt(brief.users_code, brief.afresh)
-            seeding.seed_for_trial(job.seed, BASESTATION)
-            result = replace(job.measure(labs.run), seconds=round(time.monotonic() - began_s, 6))
-            child.send(parent, Measured(result, watch.take()))
+    while True:
+        job: Job = parent.recv()
+        began_s = time.monotonic()
+        seeding.seed_for_files(job.seed, BASESTATION)
+        imports.adopt(brief.users_code, brief.afresh)
+        seeding.seed_for_trial(job.seed, BASESTATION)
+        result = replace(job.measure(labs.run), seconds=round(time.monotonic() - began_s, 6))
+        child.send(parent, Measured(result, watch.take()))
 
 
 class Labs:

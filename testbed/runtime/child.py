@@ -176,8 +176,7 @@ def _serve_calls(parent: Connection, make: Callable[..., Closable], arguments: A
                 except TestbedError as error:
                     send(parent, error)
         finally:
-            for number in process.stop_signals():  # Closing may be what turns a transmitter off.
-                signal.signal(number, signal.SIG_IGN)
+            process.ignore_signals()  # Closing may be what turns a transmitter off.
 
 
 def _module_folders() -> list[str]:

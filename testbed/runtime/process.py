@@ -150,12 +150,17 @@ def stop_signals() -> list[signal.Signals]:
     return [n for n in found if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
 
 
+def ignore_signals() -> None:
+    """For a process that is on its way out, and must not be interrupted again."""
+    for number in stop_signals():
+        signal.signal(number, signal.SIG_IGN)
+
+
 def interrupt_on_signals() -> None:
     """Treat every stop signal as Ctrl-C, so that transmitters are turned off on the way out."""
 
     def interrupt(_number: int, _frame: FrameType | None) -> None:
-        for number in stop_signals():
-            signal.signal(number, signal.SIG_IGN)
+        ignore_signals()
         raise KeyboardInterrupt
 
     for number in stop_signals():

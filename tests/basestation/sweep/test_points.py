@@ -10,6 +10,7 @@ from scipy.special import erfc
 from scipy.stats import binomtest
 
 import testbed
+from basestation.cli.sweep_input import read_sweep
 from basestation.sweep.axis import typed_axis
 from basestation.sweep.grid import Sweep
 from basestation.sweep.journal import Journal
@@ -192,6 +193,21 @@ def test_our_own_experiments_have_their_fields_for_options():
 def test_every_point_is_checked_before_anything_is_run(flags, says, tmp_path):
     assert says in refusal("sweep", "--experiment", "echo", *flags.split(), cwd=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "x"),
+    [
+        ("receivers: [1, 2]\nvary: {size: [1, 2]}", {}, "receivers"),
+        ("receivers: 1\nvary: {name: a, size: [1, 2]}\nsnr_db: 1,2", {}, "size"),
+        ("vary: {size: [1, 2]}", {"snr_db": "1,2"}, "size"),
+        ("", {"snr_db": "1,2", "vary": ["size=1,2"]}, "snr_db"),
+        ("", {"vary": ["size=1,2"], "snr_db": "1,2"}, "size"),
+    ],
+)
+def test_x_is_the_first_axis_given_that_varies(text, flags, x, tmp_path):
+    (file := tmp_path / "s.yaml").write_text(f"experiment: echo\n{text}")
+    assert read_sweep({"file": file, "imports": None} | flags, list(flags)).x == x
 
 
 def test_an_axis_that_every_node_overrides_is_refused(tmp_path):

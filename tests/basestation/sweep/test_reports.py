@@ -8,6 +8,7 @@ from basestation.sweep.figure import make_figure
 from basestation.sweep.folder import write_report
 from basestation.sweep.study import Result
 from basestation.sweep.trial_report import report
+from basestation.sweep.trial_table import alike_notes
 from tests.support.sweeps import SIMULATED, made_up, table
 
 
@@ -62,9 +63,20 @@ def test_no_column_takes_anothers_name(tmp_path):
         made_up(tmp_path, lambda *_: Result(numbers), vary=vary, code="walsh"), None
     ).trials
     assert row == {
-        "load": 7, "options.seed": 8, "options.code": "x", "code": "walsh", "seed": 100000,
-        "outcome.load": 0, "loss": 1, "outcome.loss_low": 2, "due": 5, "outcome.state": 6,
-        "values.loss": 3, "summary.due": 4, "state": "done", "notes": "",
+        "load": 7,
+        "options.seed": 8,
+        "options.code": "x",
+        "code": "walsh",
+        "seed": 100000,
+        "outcome.load": 0,
+        "loss": 1,
+        "outcome.loss_low": 2,
+        "due": 5,
+        "outcome.state": 6,
+        "values.loss": 3,
+        "summary.due": 4,
+        "state": "done",
+        "notes": "",
     }
 
 
@@ -80,6 +92,17 @@ def test_no_column_takes_anothers_name(tmp_path):
 def test_an_axis_is_logarithmic_where_the_numbers_ask_for_it(xs, y, scales, tmp_path):
     (axes,) = figure_of(made_up(tmp_path, lambda s, _: {"y": y(s["x"])}, vary={"x": xs})).axes
     assert (axes.get_xscale(), axes.get_yscale()) == scales
+
+
+@pytest.mark.parametrize(("scale", "most"), [("log", 2), ("linear", 1000)])
+def test_the_user_may_choose_the_scale(scale, most, tmp_path):
+    journal = made_up(tmp_path, lambda s, _: {"y": s["x"]}, vary={"x": [1, most]}, scale=scale)
+    assert figure_of(journal).axes[0].get_yscale() == scale
+
+
+def test_notes_that_differ_only_in_their_figures_are_one_kind():
+    notes = ["In 1 round, 9,000 symbols", "In 12 rounds, 5 symbols", "In 2 frames, 5 symbols"]
+    assert alike_notes(notes) == [(notes[0], 2), (notes[2], 1)]
 
 
 def test_a_rate_of_zero_is_drawn_with_its_bound_on_a_logarithmic_axis(tmp_path):
