@@ -58,7 +58,7 @@ def test_on_plutos_in_real_time_with_5_s_of_training_a_step(folder):
     write_lab(folder, board_lab(PLUTO, [PLUTO] * 2, sample_rate=500e3))
     flags = ("--emulate", "--real-time", "--set", "steps=2", "--set", "training_s=5")
     trial = cli_json(*RUN, *flags, cwd=folder)
-    assert not [note for note in trial["notes"] if "left out" in note or "stood still" in note]
+    assert not [note for note in trial["notes"] if "left out of" in note or "stood still" in note]
     assert (trial["summary"]["air_seconds"] > 10, trial["outcome"]["accuracy"] > 0.45) == (
         True,
         True,

@@ -119,7 +119,12 @@ def test_lost_alignment_is_said_and_never_passes_for_sure(tmp_path):
     flags = ("--frames", 30, "--seed", 1, "--decoder", "majority", "--coherent", "--save", "out")
     trial = cli_json("run", *flags, cwd=tmp_path)
     assert trial["summary"]["realignments"] > 0
-    assert "alignment was lost" in trial["notes"][0]
+    for name, node in trial["nodes"].items():  # One may lose even more ACKs with their frames.
+        note = next(note for note in trial["notes"] if name in note)
+        assert ("alignment was lost" in note) == (
+            max(node["lost"], key=node["lost"].get) == "misaligned"
+        )
+    assert sum("alignment was lost" in note for note in trial["notes"]) == 2
     for frame in trial["frames"]:
         assert frame["acknowledged"] == frame["replied"] or frame["reason"] == "misaligned"
     assert (
