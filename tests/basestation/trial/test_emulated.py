@@ -54,8 +54,11 @@ FAULTS = {
 
 
 @every_victim(quick=("pluto-n1", "uhd-basestation"))
-def test_faults_cause_no_false_ack_and_heal_within_a_second(radio, victim):
-    """The other radios are simulated ones, so that a trial is quick enough for all four faults."""
+def test_faults_cause_no_false_ack_and_heal_within_a_second(radio, victim, monkeypatch):
+    """The other radios are simulated ones, so that a trial is quick enough for all four faults.
+
+    A board is opened again on the wall clock, so its second counts from when it is back on the air.
+    """
     kinds, sim = FAULTS[radio["driver"]], {"driver": "sim"}
     starts = [0.5 + 1.3 * number for number in range(4)]
     faults = [{"kind": k, "at": at, "duration": 0.1} for k, at in zip(kinds, starts, strict=True)]
@@ -64,19 +67,26 @@ def test_faults_cause_no_false_ack_and_heal_within_a_second(radio, victim):
     data = board_lab(station, [node, sim], {victim: {"faults": faults}}, **air)
     seen = []
     with bring_up(data, Mode.EMULATE) as lab:
-        began_s = lab.air.now_s
+        began_s, attach, joined_s = lab.air.now_s, lab.air.attach, []
+
+        def join(*arguments):
+            joined_s.append(lab.air.now_s - began_s)
+            return attach(*arguments)
+
+        monkeypatch.setattr(lab.air, "attach", join)
         trial, _ = run_trial(
             lab,
-            frames=50 if radio is PLUTO else 170,
+            frames=55 if radio is PLUTO else 170,
             mute=["n2"],
             pipeline=False,
             on_round=lambda result: seen.append((lab.air.now_s - began_s, result)),
         )
     assert (trial.state, trial.summary.false_acks) == ("done", 0)
     for start, cause in zip(starts, kinds.values(), strict=True):
-        during = [result for at, result in seen if start < at < start + 1.3]
+        over = joined_s[-1] if cause == "unplugged" else start + 0.1
+        during = [result for at, result in seen if start < at < over + 1.2]
         assert (victim, cause) in {(f.radio, f.kind) for result in during for f in result.faults}
-        healed = [result for at, result in seen if start + 0.1 < at < start + 1.1][-1]
+        healed = [result for at, result in seen if over < at < over + 1][-1]
         assert (healed.acknowledged, healed.replied, healed.uncertain) == (["n1"], ["n1"], [])
     assert not lab.bench.boards[victim].transmitter_on
 
