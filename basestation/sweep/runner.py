@@ -14,6 +14,8 @@ from basestation.sweep.study import Course, Point, Study
 from basestation.sweep.worker import Measured
 from testbed.errors import TestbedError
 
+_WAIT_S = 0.2
+
 
 @dataclass(eq=False)
 class Unfinished:
@@ -58,7 +60,10 @@ def run_sweep(
                 waiting.append(each)
         if not running:
             return
-        future = next(iter(wait(running, return_when=FIRST_COMPLETED).done))
+        # On Windows, Ctrl-C cannot interrupt a wait that has no limit.
+        if not (done := wait(running, _WAIT_S, FIRST_COMPLETED).done):
+            continue
+        future = done.pop()
         (each, number), (result, read) = running.pop(future), future.result()
         each.running.remove(future)
         if result.state == "failed" and journal.sweep.is_of_acks:
