@@ -6,7 +6,7 @@
 
 In each step the basestation broadcasts the model, each node trains it on its own shard, and the
 model moves by the mean of their changes (federated averaging: McMahan and others, AISTATS 2017).
-The nodes need only NumPy.
+The nodes need only NumPy, and each its own shard. Run it in the folder of any hardware.yaml.
 """
 
 import time

@@ -103,9 +103,7 @@ def find_site(grid: Sweep, flags: dict[str, Any], stack: ExitStack) -> Site:
     abilities = Abilities.of(config, mode)
     if abilities.has_boards or (runs_trials(grid) if grid.is_of_acks else grid.full_trials):
         mind_the_service(flags["data"], abilities)
-    site = Site.of(config, find_lab(flags["config"]), mode, flags["data"])
-    site.settings.versions.update(config.files_version())
-    return site
+    return Site.of(config, find_lab(flags["config"]), mode, flags["data"])
 
 
 def _at_service(grid: Sweep, flags: dict[str, Any], remote: Remote) -> Site:

@@ -22,6 +22,7 @@ PROGRESS = "progress.jsonl"
 _FORMAT = 4
 """Up to format 3 there were only ACKs: one head, and a list of counts for each chunk."""
 _SOFTWARE = {"code": "the code", "imports": "the imported code"}
+_IN_WORDS = _SOFTWARE | {"files": "the content of the lab's `files`"}
 _OF_ACKS = ("rounds", "errors", "false_ack_probability", "air")
 
 
@@ -87,7 +88,7 @@ class Journal:
             message = f"{self.folder} has a sweep whose {differing[0]} differs. Change --out."
             raise InputError(message)
         if changed:
-            key, what = changed[0], _SOFTWARE.get(changed[0], f"the version of {changed[0]}")
+            key, what = changed[0], _IN_WORDS.get(changed[0], f"the version of {changed[0]}")
             return (
                 f"{what} has changed (from {ours.get(key, 'none on record')} to {theirs.get(key)})"
             )

@@ -42,9 +42,10 @@ class Site:
     def of(config: LabConfig, file: Path, mode: Mode, keys: Path) -> "Site":
         """The lab will be brought up only if it has boards."""
         abilities = Abilities.of(config, mode)
+        versions = software_versions() | config.files_version()
         return Site(
             radios=abilities.label,
-            settings=LabSettings(lab=config.normalised(), versions=software_versions()),
+            settings=LabSettings(lab=config.normalised(), versions=versions),
             source="the default lab" if file == PACKAGED_LAB else str(file),
             lends_radios=abilities.has_boards,
             file=file,
