@@ -9,6 +9,8 @@ from basestation.doctor.finding import Finding
 from basestation.doctor.headroom import check_headroom
 from basestation.doctor.links import check_links
 from basestation.doctor.radio import check_flags, check_self_hearing, check_stream
+from basestation.doctor.twin.file import TwinFile
+from basestation.doctor.twin.make import make_twin
 from basestation.lab.addresses import deployed_nodes
 from basestation.lab.bench import Bench
 from basestation.lab.kernels import load_kernels
@@ -22,8 +24,13 @@ from testbed.radio.rights import describe_priority
 from testbed.runtime.jit import why_not_compiled
 
 
-def examine(config: LabConfig, mode: Mode, data: Path) -> Iterator[Finding]:
-    """Radios on other hosts are judged by their links, and by what their agents report."""
+def examine(
+    config: LabConfig, mode: Mode, data: Path, twin: TwinFile | None = None
+) -> Iterator[Finding]:
+    """Radios on other hosts are judged by their links, and by what their agents report.
+
+    A `twin` is made even if some links fail, since the others can still be measured.
+    """
     remote = deployed_nodes(config, mode)
     local = [name for name, _ in config.stations() if name not in remote]
     bench = Bench(config, mode)
@@ -35,15 +42,22 @@ def examine(config: LabConfig, mode: Mode, data: Path) -> Iterator[Finding]:
     }
     for check, stage in stages.items():
         passed = True
-        try:
-            for finding in stage:
-                passed &= finding.ok
-                yield finding
-        except TestbedError as error:
-            passed = False
-            yield Finding(check, "lab", False, str(error))
+        for finding in _with_its_error(check, stage):
+            passed &= finding.ok
+            yield finding
         if not passed:
-            return
+            break
+    if twin and check == "link":
+        yield from _with_its_error("twin", make_twin(config, mode, data, twin))
+    elif twin:
+        yield Finding("twin", "lab", False, "not written, since the lab cannot be brought up.")
+
+
+def _with_its_error(check: str, stage: Iterator[Finding]) -> Iterator[Finding]:
+    try:
+        yield from stage
+    except TestbedError as error:
+        yield Finding(check, "lab", False, str(error))
 
 
 def _kernels() -> Iterator[Finding]:

@@ -11,6 +11,7 @@ from basestation.lab.bench import Bench
 from basestation.lab.hub import Answer, Hub
 from basestation.lab.transceiver import Transceiver
 from testbed.control.messages import Status
+from testbed.config.lab import BASESTATION
 from testbed.decoders.verdict import Verdict
 from testbed.errors import TestbedError
 from testbed.prose import listed
@@ -56,6 +57,8 @@ class Agents:
         self._hub, self._bench, self._plan, self._transceiver = hub, bench, plan, transceiver
         self._hand_on, self._pass_time, self._idle = hand_on, pass_time, idle
         self._time_may_stand = not bench.abilities.has_boards
+        delay_s = bench.config.impairments(BASESTATION).report_delay
+        self._report_delay = 0 if bench.abilities.has_boards else bench.config.air.samples(delay_s)
         self._waiting: deque[_Asked] = deque()
         self._asked_at_s = 0.0
         self._lost: Counter[str] = Counter()
@@ -95,6 +98,8 @@ class Agents:
         Simulated time stands still, or the next round's would depend on how long this took.
         """
         self._hub.flush()
+        if last and self._report_delay:
+            self._transceiver.wait(last.capture.stop + self._report_delay)
         while self._hand_on_ready() and not (last and last.is_scored):
             if not self._time_may_stand:
                 self._pass_time()

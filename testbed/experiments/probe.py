@@ -15,6 +15,13 @@ from testbed.experiments.interface import Air, HeardFrame, Reply, Request
 TURN_SYMBOLS, PAUSE_SYMBOLS, CYCLES = 48, 16, 64
 CYCLE_SYMBOLS = 2 * (TURN_SYMBOLS + PAUSE_SYMBOLS)
 REPLY_SYMBOLS = CYCLES * CYCLE_SYMBOLS
+_MOST_SPARE_SYMBOLS = 4096
+"""Windows are up to this much longer than the replies. A radio works in blocks, so rounds of one
+length would all end at one place in a block, and give a false idea of the usual wait."""
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+"""Its multiples spread evenly over a unit, however few are taken."""
+_WAITS_EVERY = 3
+"""One round in so many waits for the nodes' reports, to show how long those take."""
 
 
 def known_symbols(identifier: int) -> Samples:
@@ -40,5 +47,12 @@ class Probe:
         names = air.receivers
         pairs = list(zip(names, names[1:] + names[:1], strict=True))
         groups = pairs if len(names) > 1 else [names, names]
-        for _ in air.rounds(Request(b"", REPLY_SYMBOLS, each) for each in groups * self.passes):
-            pass
+        spares = np.arange(len(groups) * self.passes) * _GOLDEN_RATIO % 1 * _MOST_SPARE_SYMBOLS
+        requests = [
+            Request(b"", REPLY_SYMBOLS + int(spare), group)
+            for group, spare in zip(groups * self.passes, spares, strict=True)
+        ]
+        for number, collision in enumerate(air.rounds(requests)):
+            if number % _WAITS_EVERY == 1:
+                collision.reports()
+                collision.record(waited=True)

@@ -55,7 +55,7 @@ class FastLab:
         /,
     ) -> FastCrew:
         assert isinstance(transceiver, FastTransceiver)
-        return FastCrew(self.config, transceiver.nodes, hand_on)
+        return FastCrew(self.config, transceiver.nodes, hand_on, transceiver.wait)
 
 
 class FastTransceiver:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from testbed.codes import Codebook
-from testbed.config.lab import LabConfig
+from testbed.config.lab import BASESTATION, LabConfig
 from testbed.control.messages import REPLIED, WITH_A_REPORT, Account, Action
 from testbed.control.reasons import Reason
 from testbed.errors import TestbedError, is_blaming
@@ -188,9 +188,15 @@ class FastCrew:
     """`testbed.rounds.lab.Crew`, for nodes that are never away and have always answered."""
 
     def __init__(
-        self, config: LabConfig, nodes: Nodes, hand_on: Callable[[LiveRound], None]
+        self,
+        config: LabConfig,
+        nodes: Nodes,
+        hand_on: Callable[[LiveRound], None],
+        wait_until: Callable[[int], None],
     ) -> None:
         self._config, self._nodes, self._hand_on = config, nodes, hand_on
+        self._wait_until = wait_until
+        self._report_delay = config.air.samples(config.impairments(BASESTATION).report_delay)
 
     def brief(self) -> list[str]:
         self._nodes.make()
@@ -207,7 +213,9 @@ class FastCrew:
         self._hand_on(live)
 
     def wait(self, last: LiveRound | None = None) -> None:
-        """Each round was handed on as it was asked about."""
+        """Each round was handed on as it was asked about, so only the stated time has to pass."""
+        if last and self._report_delay:
+            self._wait_until(last.capture.stop + self._report_delay)
 
     def stand_still(self) -> float:
         return self._nodes.compute()

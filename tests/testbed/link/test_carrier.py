@@ -42,3 +42,24 @@ def test_after_a_reset_a_frame_stands_alone(rng):
     errors_hz(rng, np.full(10, 500.0), tracker)
     tracker.reset()
     assert tracker.refine(Heard(None, 1000, 250_000, 0.0, 4.0, 502.0, 0.5, 10.0)).cfo_hz == 502
+
+
+def held_s(stabilities):
+    """After twenty frames that are just as predicted, 10 ms apart."""
+    tracker = CarrierTracker(RATE_HZ, 915e6, stabilities)
+    for number in range(20):
+        tracker.follow(0.0, 0.0, 1e5, 0.004, 0.01 if number else None)
+    return tracker.holds_less_than(1.0)
+
+
+def test_a_known_stability_takes_the_place_of_the_cautious_one():
+    assert held_s((None, None)) == held_s((5e-10, None))
+    assert held_s((0, 0)) > held_s((4e-11, None)) > held_s((None, None)) > held_s((None, 5e-9))
+
+
+def test_it_learns_that_oscillators_are_worse_than_was_stated(rng):
+    """Each frame's frequency is 30 Hz off, where 1.3 Hz is expected."""
+    tracker = CarrierTracker(RATE_HZ, 915e6, (4e-11, 4e-11))
+    for number in range(64):
+        tracker.follow(rng.normal(0, 30), rng.random(), 1e4, 0.003, 0.01 if number else None)
+    assert tracker.holds_less_than(1.0) < held_s((4e-11, 4e-11)) / 5
