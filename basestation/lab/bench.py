@@ -81,9 +81,8 @@ class Bench:
             return self.air.attach(name)
 
         virtual_pump = partial(VirtualPump, path) if (path := self.timekeeper(name)) else None
-        return open_radio(
-            self.settings[name], self.buffered_for(name), join_air, virtual_pump, patient
-        )
+        air, max_block_s = self.buffered_for(name), self.config.impairments(name).max_block
+        return open_radio(self.settings[name], air, join_air, virtual_pump, patient, max_block_s)
 
     def begin(self, seed: int) -> None:
         """A simulated lab starts again from the seed. Emulated boards start their faults' clock."""

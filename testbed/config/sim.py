@@ -106,6 +106,8 @@ class SimConfig(Section):
     """A burst that is due sooner than this is refused."""
     frame_lead: Annotated[float, quantity(SECONDS, 0, 2)] = 0.0
     """A simulated basestation needs each frame this much earlier again, as a board's queue does."""
+    max_block: Annotated[float, quantity(SECONDS, 1e-3, 0.02)] = 0.02
+    """A simulated basestation gets its samples in blocks of up to this length."""
     report_delay: Annotated[float, quantity(SECONDS, 0, 10)] = 0.0
     """A simulated basestation that waits for a round's reports waits this long past its window."""
     pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0

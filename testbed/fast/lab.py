@@ -69,7 +69,7 @@ class FastTransceiver:
         self._lead = air.samples(config.impairments(BASESTATION).latency)
         self._frame_lead = air.samples(config.impairments(BASESTATION).frame_lead)
         self._block, self._horizon = (
-            block_samples(air, self._lead),
+            block_samples(air, self._lead, config.impairments(BASESTATION).max_block),
             air.samples(SimSettings.horizon_s),
         )
         self._duty = DutyCycle(air, air.max_duty_cycle) if air.max_duty_cycle else None

@@ -10,7 +10,7 @@ from testbed.radio.protocol import Radio
 from testbed.radio.pump import Pump
 from testbed.radio.reopening import Reopening
 from testbed.radio.separate import SeparateRadio
-from testbed.radio.sim import AirPort, SimRadio
+from testbed.radio.sim import MAX_BLOCK_S, AirPort, SimRadio
 
 
 def open_radio(
@@ -19,6 +19,7 @@ def open_radio(
     join_air: Callable[[], AirPort],
     virtual_pump: Callable[[], Pump] | None = None,
     patient: bool = False,
+    max_block_s: float = MAX_BLOCK_S,
 ) -> Radio:
     """Open the radio that `settings` describe. `join_air` is called for a simulated one.
 
@@ -27,7 +28,7 @@ def open_radio(
     """
     radio: Radio
     if not settings.is_real:
-        radio = SimRadio(join_air(), air, settings.headroom_db)
+        radio = SimRadio(join_air(), air, settings.headroom_db, max_block_s)
     else:
         settings.check(air)
 

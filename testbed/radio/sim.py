@@ -6,6 +6,7 @@ from testbed.config.air import AirConfig
 from testbed.dsp.kernels import Samples, amplitude
 from testbed.radio.protocol import TX_RMS, Block, BurstRefused, Incident, Trouble
 
+MAX_BLOCK_S = 0.02
 _READ_TIMEOUT_S = 0.2
 
 
@@ -34,19 +35,25 @@ class AirPort(Protocol):
         """Leave the air, so that time goes on without this radio."""
 
 
-def block_samples(air: AirConfig, lead: int) -> int:
+def block_samples(air: AirConfig, lead: int, max_block_s: float = MAX_BLOCK_S) -> int:
     """As on a real host, buffers are as long as the turnaround leaves room for, beside its lead."""
     roomy = (air.samples(air.turnaround) - lead) * 2 // 3
-    return min(max(roomy, air.samples(5e-4)), air.samples(0.02))
+    return min(max(roomy, air.samples(5e-4)), air.samples(max_block_s))
 
 
 class SimRadio:
     """The `Radio` protocol over an air port."""
 
-    def __init__(self, port: AirPort, air: AirConfig, headroom_db: float = 0.0) -> None:
+    def __init__(
+        self,
+        port: AirPort,
+        air: AirConfig,
+        headroom_db: float = 0.0,
+        max_block_s: float = MAX_BLOCK_S,
+    ) -> None:
         self._port = port
         self._headroom_db = headroom_db
-        self._block_samples = block_samples(air, port.lead)
+        self._block_samples = block_samples(air, port.lead, max_block_s)
         self._in_lock_step = self._block_samples + port.lead < air.samples(air.turnaround)
         """Whether no other radio can hear a window before this one has been given its frame."""
         self._next: int | None = None

@@ -44,6 +44,8 @@ class Measured:
     """From the end of each window to the start of the frame that waited for it."""
     gaps_with_reports_s: list[float] = field(default_factory=list)
     """The same, where the frame waited for the nodes' reports too."""
+    grid_samples: int = 0
+    """The longest step of which the times between frames are all multiples."""
     lost: dict[str, str] = field(default_factory=dict)
     """For each node of which replies are missing: how many, and why."""
 
@@ -111,6 +113,7 @@ def _take_in(rounds: list[tuple[LiveRound, Samples]], lab: Lab, measured: Measur
     for (before, _), (after, _) in pairwise(rounds):
         gaps_s = measured.gaps_with_reports_s if "waited" in before.values else measured.gaps_s
         gaps_s.append((after.start - before.capture.stop) / air.sample_rate)
+        measured.grid_samples = math.gcd(measured.grid_samples, after.start - before.start)
 
 
 def _why_spoiled(live: LiveRound, name: str) -> str | None:

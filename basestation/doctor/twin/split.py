@@ -24,6 +24,8 @@ _MOST_OVER_RMS_TIMING = math.sqrt(3)
 """A simulated burst's timing is drawn evenly within the key."""
 _LEAST_DELAY_SYMBOLS = 0.05
 """Filters alone can make a reply seem this early."""
+_SHORT_BLOCK_S = 2e-3
+"""A twentieth of a board's shortest turnaround. Shorter blocks would only slow a simulation."""
 
 
 @dataclass
@@ -72,14 +74,26 @@ def split(measured: Measured, air: AirConfig) -> Split:
     for radio, delay_s in _halved(delays_s).items():
         sims[radio]["pipeline_delay"] = delay_s
 
-    # A simulated radio's latency must leave room in the turnaround. Before each frame it waits
-    # that long, and on average for half a block.
+    # A simulated radio's latency must leave room in the turnaround.
     found.latency_s = max(min(found.latency_s, air.turnaround / 4), 1e-3)
-    block_s = block_samples(air, air.samples(found.latency_s)) / air.sample_rate
-    gap_s, with_reports_s = median(measured.gaps_s), median(measured.gaps_with_reports_s)
-    sims[BASESTATION]["frame_lead"] = max(gap_s - found.latency_s - block_s / 2, 0.0)
-    sims[BASESTATION]["report_delay"] = max(with_reports_s - gap_s, 0.0)
+    sims[BASESTATION] |= _pace(measured, air, found.latency_s)
     return found
+
+
+def _pace(measured: Measured, air: AirConfig, latency_s: float) -> dict[str, float]:
+    """A frame waits for the end of a block, on average for half of one, and then for its lead.
+
+    A wait for reports adds whole blocks. Where frames fall on no grid, the blocks are made short.
+    """
+    longest_s = block_samples(air, air.samples(latency_s)) / air.sample_rate
+    block_s = min(max(measured.grid_samples / air.sample_rate, _SHORT_BLOCK_S), longest_s)
+    lead_s = median(measured.gaps_s) - block_s / 2
+    blocks = median((gap_s - lead_s) // block_s for gap_s in measured.gaps_with_reports_s)
+    return {
+        "max_block": max(block_s, _SHORT_BLOCK_S),
+        "frame_lead": max(lead_s - latency_s, 0.0),
+        "report_delay": max(blocks * block_s, 0.0),
+    }
 
 
 def _halved(sums: Mapping[str, float]) -> dict[str, float]:

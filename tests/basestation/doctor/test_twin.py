@@ -118,10 +118,10 @@ def test_it_overwrites_nothing_but_a_twin(tmp_path):
 
 @pytest.mark.slow
 def test_the_command_measures_a_lab_and_its_twin_runs(tmp_path):
-    """Tolerances are three standard errors, or a block of samples. The last node is deaf."""
+    """Tolerances are three standard errors or more. The last node is deaf."""
     first = {"snr_db": 38, "ppm": 12, "allan_deviation": 2e-9, "pipeline_delay": 1e-4}
     second = {"snr_db": 14, "ppm": -7, "downlink_gain_db": 5, "filter_db": -20}
-    station = {"sim": {"ppm": 2, "frame_lead": 0.03, "report_delay": 0.08}}
+    station = {"sim": {"ppm": 2, "frame_lead": 0.03, "report_delay": 0.08, "max_block": 0.008}}
     write_lab(tmp_path, sim_lab([first, second, {"frame_loss": 1}], basestation=station))
     report = cli_json("doctor", "--twin", "twin.yaml", cwd=tmp_path, code=1)
     said = {each["subject"]: each["data"] for each in report["checks"] if each["check"] == "twin"}
@@ -135,7 +135,9 @@ def test_the_command_measures_a_lab_and_its_twin_runs(tmp_path):
     assert one.allan_deviation == pytest.approx(2e-9, rel=0.25)
     assert one.pipeline_delay + ours.pipeline_delay == pytest.approx(1e-4, abs=1e-6)
     assert two.filter_db == pytest.approx(-20, abs=1)
-    assert [ours.frame_lead, ours.report_delay] == pytest.approx([0.03, 0.08], abs=0.015)
+    assert (ours.max_block, ours.report_delay) == (0.008, 0.08)
+    # The search for the deaf node lengthens some gaps, which moves their median within a block.
+    assert ours.frame_lead == pytest.approx(0.03, abs=0.004)
     flags = ("-c", "twin.yaml", "--simulate", "--frames", 5)
     assert cli_json("run", *flags, cwd=tmp_path)["summary"]["delivered"] == 15
 

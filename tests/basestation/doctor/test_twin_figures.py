@@ -78,7 +78,8 @@ def test_the_unsteady_oscillator_is_told_from_the_steady_ones(unsteady, rng):
 
     link = figures(rng)
     links = {name: replace(link, walk=walk("basestation", name)) for name in "ab"}
-    sims = split(Measured(links, {("a", "b"): walk("a", "b")}, [0.115], [0.2]), AIR).sims
+    sims = split(Measured(links, {("a", "b"): walk("a", "b")}, [0.113], [0.15], 8000), AIR).sims
     assert sims[unsteady]["allan_deviation"] == pytest.approx(1e-9, rel=0.01)
     assert sims["b"]["allan_deviation"] == pytest.approx(1e-10, rel=0.01)
-    assert sims["basestation"]["frame_lead"] == pytest.approx(0.1)
+    pace = [sims["basestation"][key] for key in ("max_block", "frame_lead", "report_delay")]
+    assert pace == pytest.approx([0.016, 0.1, 0.032])

@@ -22,7 +22,7 @@ def test_both_labs_tell_a_tracker_only_what_is_stated(ours, monkeypatch):
 
 
 def test_a_frame_lead_spaces_rounds_alike_on_both_labs():
-    data = sim_lab(1, basestation={"sim": {"frame_lead": 0.1}})
+    data = sim_lab(1, basestation={"sim": {"frame_lead": 0.1, "max_block": 0.007}})
     settings = {"frames": 6, "pipeline": False}
     with bring_up(data) as lab:
         whole_s = run_trial(lab, **settings)[0].summary.air_seconds
@@ -30,8 +30,8 @@ def test_a_frame_lead_spaces_rounds_alike_on_both_labs():
         testbed.simulate(None, lab=each, seed=1, **settings).summary.air_seconds
         for each in (data, sim_lab(1))
     )
-    assert whole_s == pytest.approx(fast_s, abs=0.01)
-    assert fast_s == pytest.approx(usual_s + 6 * 0.1, abs=0.02)
+    assert whole_s == pytest.approx(fast_s, abs=0.005)
+    assert fast_s == pytest.approx(usual_s + 6 * 0.1, abs=0.05)
 
 
 def test_a_report_delay_holds_up_only_the_rounds_after_a_wait_for_reports():
