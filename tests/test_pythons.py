@@ -29,7 +29,8 @@ def test_every_module_imports():
         if not module.name.endswith("__main__")
     ]
     if why_not_compiled():
-        names = [name for name in names if not name.endswith(("kernel", "loops", "compiled"))]
+        of_numba = ("kernel", "loops", "compiled", "kept_code")
+        names = [name for name in names if not name.endswith(of_numba)]
     assert len(list(map(importlib.import_module, names))) > 200
 
 

@@ -27,6 +27,7 @@ def sweep(
     out: Annotated[Path, Option(help="For CSV, plots and settings.")] = Path("sweep-results"),
     workers: Annotated[int | None, Option(min=1, max=1024, help="Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
+    coherent: Annotated[bool, Option("--coherent", help="Short for --phases aligned.")] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Say what is missing, and how long it will take.")
     ] = False,
@@ -132,6 +133,8 @@ def _report(journal: "Journal", beside: "Journal | None", json: bool) -> None:
         o.say(remark)
     o.say(f"Wrote {listed([*names, SETTINGS])} in {journal.folder}")
     if report.failed:
+        if report.mistake:
+            o.say(f"error: {report.mistake}")
         raise TestbedError(
             f"{plural(report.failed, 'trial')} failed, and the means leave them out. Mend the "
             "cause above. If it has passed by itself, add --retry."

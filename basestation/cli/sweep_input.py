@@ -15,6 +15,7 @@ from basestation.cli.remote import Remote, mind_the_service
 from basestation.models import RoundOptions, Trial
 from basestation.sweep.acks import runs_trials
 from basestation.sweep.arrange import SIMULATED_ONLY
+from basestation.sweep.folder import SETTINGS
 from basestation.sweep.grid import AXES, Sweep, full_name, plain_name, short_name
 from basestation.sweep.site import Service, Site
 from testbed.config import document, edits
@@ -54,8 +55,10 @@ def redrawn(stored: Sweep, flags: dict[str, Any]) -> Sweep:
 
 
 def _from_file(file: Path) -> tuple[dict[str, Any], list[str]]:
-    """Its settings, and its keys in their order. Its imports are looked for beside it."""
+    """Its settings, and its keys in their order. What it names is looked for beside it."""
     keys: list[str] = []
+    if (file / SETTINGS).is_file():
+        raise InputError(f"{file} is a sweep's folder. Give {file / SETTINGS} --out {file}.")
 
     def note_keys(written: Any) -> Any:
         keys.extend(edits.section(written) if isinstance(written, dict) else ())
@@ -64,7 +67,8 @@ def _from_file(file: Path) -> tuple[dict[str, Any], list[str]]:
     found = document.load(file, Sweep, {"typed": True}, edit=note_keys)
     paths = {name: file.parent / Path(name.strip()).expanduser() for name in found.imports}
     imports = [str(p) if p.exists() or p.suffix == ".py" else n.strip() for n, p in paths.items()]
-    return found.model_dump(exclude_unset=True) | {"imports": imports}, keys
+    config = found.config and str(file.parent / Path(found.config).expanduser())
+    return found.model_dump(exclude_unset=True) | {"imports": imports, "config": config}, keys
 
 
 def _from_flags(flags: dict[str, Any]) -> dict[str, Any]:
@@ -73,6 +77,10 @@ def _from_flags(flags: dict[str, Any]) -> dict[str, Any]:
     }
     for name in given.keys() & {"vary", "set"}:
         given[name] = {plain_name(k): v for k, v in settings_of(spelt(name), given[name]).items()}
+    if "config" in given:
+        given["config"] = str(given["config"])
+    if flags.get("coherent"):
+        given["phases"] = given.get("phases", "aligned")
     if "plot" in given:
         given["plot"] = [name.strip() for word in given["plot"] for name in word.split(",")]
     return given
@@ -98,12 +106,13 @@ def find_site(grid: Sweep, flags: dict[str, Any], stack: ExitStack) -> Site:
     """With the user's code loaded, where it is to run on this host."""
     if flags["url"]:
         return _at_service(grid, flags, stack.enter_context(Remote(flags["url"])))
+    file = Path(grid.config) if grid.config else None
     modes = flags["simulate"], flags["emulate"], flags["real_time"]
-    config, mode = o.load(flags["config"], *modes, list(grid.imports))
+    config, mode = o.load(file, *modes, list(grid.imports))
     abilities = Abilities.of(config, mode)
     if abilities.has_boards or (runs_trials(grid) if grid.is_of_acks else grid.full_trials):
         mind_the_service(flags["data"], abilities)
-    return Site.of(config, find_lab(flags["config"]), mode, flags["data"])
+    return Site.of(config, find_lab(file), mode, flags["data"])
 
 
 def _at_service(grid: Sweep, flags: dict[str, Any], remote: Remote) -> Site:

@@ -130,7 +130,7 @@ class Conductor:
         found = Journal.read(out)
         if why := found.why_stale(journal, self._folders, pool.look):
             return journal, found, why
-        journal.files = found.files
+        journal.files, journal.begun_at = found.files, found.begun_at
         for key, results in found.results.items():
             journal.results[key] = {n: each for n, each in results.items() if self._stands(each)}
         return journal, None, None

@@ -1,6 +1,6 @@
 """The files that a sweep's trials have read, so that results from other data are never mixed in."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,12 @@ def record(read: Digests, folders: Sequence[Path]) -> dict[str, Any]:
         }
         for name, digest in read.items()
     }
+
+
+def made_between(names: Iterable[str], after: float, before: float) -> list[str]:
+    """Those files that were written between two times. Code may only ask whether one is there."""
+    paths = [path for path in map(Path, names) if path.is_file()]
+    return [str(path) for path in paths if after < path.stat().st_mtime < before]
 
 
 def first_changed(recorded: dict[str, Any], folders: Sequence[Path], look: Look) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from basestation.sweep.picture import Curve, Mark, Panel, Picture, in_words
 from testbed.dsp.kernels import Floats
@@ -138,7 +138,12 @@ def _draw_panel(
         unseen = (mean == 0) & bool(limits)
         shown = np.where(unseen, np.nan, mean)
         axes.errorbar(
-            x, shown, abs(np.array([low, high]) - shown), capsize=2, elinewidth=0.8, **look
+            x,
+            shown,
+            abs(np.array([low, high]) - shown),
+            capsize=5 if curve.is_beside else 2,
+            elinewidth=0.8,
+            **look,
         )
         if limits:
             at = high if whole.of_counts else np.full(len(x), 1.25 * limits[0])
@@ -157,6 +162,8 @@ def _draw_panel(
             (theories[points.tobytes()],) = axes.plot(
                 *points, form, color=colour, linewidth=1.4, markersize=12, zorder=3
             )
+    if not limits and any(abs(mark.mean or 0) >= 1e4 for mark in _marks(panel)):
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
 
@@ -210,7 +217,7 @@ def _caption(picture: Picture, figure: Figure) -> str:
         )
     if any(mark.lacks_trials for mark in marks):
         sentences.append("* Some trials there failed, or gave no number.")
-    return "\n".join(sentences)
+    return "\n".join(sentences) if picture.caption else ""
 
 
 def _plain(text: str) -> str:

@@ -40,10 +40,11 @@ def write_settings(folder: Path, sweep: Sweep, site: Site) -> None:
     given = sweep.written()
     if sweep.imports:
         given["imports"] = [_seen_from(folder, name) for name in sweep.imports]
-    needs_lab = site.file != PACKAGED_LAB and (site.lends_radios or not sweep.is_of_acks)
-    lab = f" -c {_seen_from(folder, str(site.file))!r}" if needs_lab else ""
+    given.pop("config", None)
+    if site.file != PACKAGED_LAB and (site.lends_radios or not sweep.is_of_acks):
+        given["config"] = _seen_from(folder, str(site.file))
     text = yaml.safe_dump(given, default_flow_style=None, sort_keys=False, allow_unicode=True)
-    write_atomically(path, f"{_COMMENT}{lab} --out DIR\n{text}".encode())
+    write_atomically(path, f"{_COMMENT} --out DIR\n{text}".encode())
 
 
 def _seen_from(folder: Path, name: str) -> str:

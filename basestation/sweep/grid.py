@@ -46,6 +46,7 @@ class Sweep(Section):
 
     version: Annotated[Literal[1, 2, 3], whole(1, VERSION)] = 3
     imports: Annotated[tuple[str, ...], axis()] = ()
+    config: str | None = None
     experiment: _Word | None = Field(
         None, description="Yours, or send or relay. Loaded: {experiments}."
     )

@@ -5,6 +5,8 @@ holds. A result is kept under its point's key and its number, so it serves any g
 """
 
 import json
+import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -35,6 +37,9 @@ class Journal:
         """By a point's key, and then by number."""
         self.files: dict[str, Any] = {}
         """The data that the results were measured with."""
+        self.begun_at: dict[str, float] = {}
+        """By a point's key, when its first result came, in seconds since 1970."""
+        self._opened_at = time.time()
         self._log: IO[bytes] | None = None
         self._take_head(head)
 
@@ -122,6 +127,16 @@ class Journal:
         line = {"point": key, "number": number} | {k: v for k, v in vars(result).items() if v}
         if new_files := {name: file for name, file in files.items() if name not in self.files}:
             line["files"] = new_files
+        begun_at = self.begun_at.get(key, math.inf)
+        for name in data.made_between(new_files, begun_at, self._opened_at):
+            self._write({"files": {name: new_files[name] | {"digest": None}}})
+            raise TestbedError(
+                f"a trial read {name}, which is newer than earlier trials at its point. Run the "
+                "same command to measure afresh."
+            )
+        self._write(line | ({} if key in self.begun_at else {"at": time.time()}))
+
+    def _write(self, line: dict[str, Any]) -> None:
         assert self._log
         self._log.write(f"{json.dumps(line)}\n".encode())
         self._take(line)
@@ -134,7 +149,10 @@ class Journal:
             self._take_head(line)
         else:
             self.files |= line.pop("files", {})
+            if not line:
+                return
             key, number = line.pop("point"), line.pop("number")
+            self.begun_at.setdefault(key, line.pop("at", math.inf))
             self.results[key][number] = Result(**line)
 
     def _take_head(self, head: dict[str, Any]) -> None:

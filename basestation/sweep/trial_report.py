@@ -119,6 +119,8 @@ class _Layout:
             here = [(s, mark) for s, mark in own if self._title(s) == title]
             like = [(s, mark) for s, mark in theirs if here and self._is_like(s, here[0][0])]
             curves = curves_of(here, like, self._label, self._whose(), styles)
+            if self._beside:
+                curves = [c._replace(label=c.label or _where(self._table)) for c in curves]
             panels.append(Panel(title, y_label, curves))
         x_label = self._name(self._x, self._table.axes.get(self._x, ""))
         theory = self._labels.get(self._table.numbers[number] + _THEORY, "theory")
@@ -187,15 +189,19 @@ class _Layout:
         if self._beside:
             seeds = plural(self._beside.journal.sweep.seeds, "seed")
             sentences.append(f"Large hollow marks: {_where(self._beside)}, {seeds}.")
-        return " ".join(sentences)
+        return self._labels.get("caption", "\n".join(sentences))
 
     def _differences(self, beside: TrialTable) -> Iterator[str]:
+        here, there = self._table.journal, beside.journal
+        data = [{file["digest"] for file in each.files.values()} for each in (here, there)]
+        if here.code != there.code or (all(data) and data[0] != data[1]):
+            yield f"{there.folder} was measured with other code or data."
         ours, theirs = (table.points[0].settings for table in (self._table, beside))
         shown = {self._x, *self._of_curves, *self._of_panels}
         for name in sorted((ours.keys() | theirs.keys()) - shown):
-            here, there = (in_words(each.get(name, "its default")) for each in (ours, theirs))
-            if here != there:
-                yield f"{short_name(name)} is {here} here, and {there} in {beside.journal.folder}."
+            own, other = (in_words(each.get(name, "its default")) for each in (ours, theirs))
+            if own != other:
+                yield f"{short_name(name)} is {own} here, and {other} in {there.folder}."
 
 
 def x_of(sweep: Sweep) -> str | None:
@@ -240,7 +246,7 @@ def _brief(table: TrialTable, point: Measurements, numbers: list[str]) -> Row:
     def text(found: Estimate) -> str:
         if found.mean is None:
             return "-"
-        ends = "" if found.low is None else f" ({found.low:.3g} to {found.high:.3g})"
+        ends = "" if found.low is None else f" ({found.low:.4g} to {found.high:.4g})"
         return f"{found.mean:.4g}{ends}"
 
     cells: Row = _place(table, point)
@@ -268,7 +274,9 @@ def _on_trials(table: TrialTable) -> Iterator[str]:
     for is_done, shape in sorted(kinds, key=lambda kind: kind[0])[:_MOST_REMARKS]:
         example, places = kinds[is_done, shape]
         distinct = list(dict.fromkeys(places))
-        more = f"; and {len(distinct) - _MOST_PLACES} more points" * (len(distinct) > _MOST_PLACES)
+        more = f"; and {plural(len(distinct) - _MOST_PLACES, 'more point')}" * (
+            len(distinct) > _MOST_PLACES
+        )
         where = f", at {'; '.join(distinct[:_MOST_PLACES])}{more}" if table.varied else ""
         trials = plural(len(places), "trial")
         yield f"{f'A note in {trials}' if is_done else f'{trials} failed'}{where}. {example}"

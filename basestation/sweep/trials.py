@@ -14,7 +14,7 @@ from basestation.lab.bench import require_simulated
 from basestation.models import MAX_SEED, RoundOptions, Summary, Trial
 from basestation.sweep import arrange
 from basestation.sweep.axis import show_axis
-from basestation.sweep.grid import MAX_SEEDS, OPTION, Settings, Sweep, short_name
+from basestation.sweep.grid import AXES, MAX_SEEDS, OPTION, Settings, Sweep, short_name
 from basestation.sweep.site import Site
 from basestation.sweep.study import Job, Point, Result, RunTrial, key_of
 from testbed.config import document, units
@@ -143,8 +143,9 @@ class TrialStudy:
             lab = self._lab(point, request.coherent)
             taken = self._as_taken(request, lab.config) | {"bytes": file_bytes}
         except InputError as error:
+            hint = _hint(str(error), given)
             place = ", ".join(f"{short_name(name)}={given[name]}" for name in self.sweep.axes)
-            raise InputError(f"at {place}: {error}" if place else str(error)) from None
+            raise InputError(f"{f'at {place}: ' * bool(place)}{error}{hint}") from None
         key = key_of(lab.key, {name: value for name, value in taken.items() if name != "seed"})
         self._setups[key] = _Setup(lab.config, request, file_bytes)
         columns = {n: _value(self._as_field(n), given[n], taken, lab.config) for n in given}
@@ -206,6 +207,13 @@ class TrialStudy:
 def seed_of(sweep: Sweep, number: int) -> int:
     """Every point has the same ones, and two sweeps with different seeds share none."""
     return (sweep.seed * MAX_SEEDS + number) % (MAX_SEED + 1)
+
+
+def _hint(refusal: str, point: Settings) -> str:
+    """For an option that the experiment lacks, and that is named like one of our own axes."""
+    names = [name for name in arrange.within("options", point) if f"no option '{name}'" in refusal]
+    ours = [axis for name in names for axis in AXES if axis in (name, f"{name}_db")]
+    return f" For ours, write --{ours[0].removesuffix('_db').replace('_', '-')}." if ours else ""
 
 
 def _file_bytes(typed: object) -> int:

@@ -52,6 +52,10 @@ class Replay:
         elif (name := plan.named_decoder.name) not in DECODERS.entries:
             note = f"The {name} decoder is not loaded, so its recorded verdicts stand."
             self._journal.notes.append(note)
+        recorded = tape.request.options
+        if any(recorded.get(name, value) != value for name, value in plan.options.given.items()):
+            note = "Only `run` has the changed options. The nodes' replies are the recorded ones."
+            self._journal.notes.append(note)
         self._audit = Audit(plan)
         self._notes = Notes(tape.head.air, tape.head.abilities, plan)
         self._source = Playback(tape, self._take_in, decoders)

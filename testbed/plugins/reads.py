@@ -21,6 +21,7 @@ from testbed.plugins import identity
 _LOG = "TESTBED_READS"
 _CHANGED = "changed while it was in use"
 _NUMBAS_CODE = (".nbi", ".nbc")
+_ANY = "*"
 _BLOCK_BYTES = 1 << 20
 
 
@@ -41,12 +42,17 @@ class Reads:
         lines = self._log.read_bytes().splitlines()
         os.truncate(self._log, 0)
         opened = [json.loads(line) for line in dict.fromkeys(lines)]
+        opened_names = [name for name, _, _ in opened]
         written = {Path(name) for name, is_written, _ in opened if is_written}
         written |= {path.parent for path in written}
         stamps = {name: stamp for name, _, stamp in reversed(opened) if Path(name) not in written}
-        return {
-            name: digest(name) if stamp == _stamp(name) else _CHANGED
-            for name, stamp in stamps.items()
+        found = {n: digest(n) if stamp == _stamp(n) else _CHANGED for n, stamp in stamps.items()}
+        # A project's own folder also holds notes and figures, so only its data's kinds count.
+        crowded = {Path(name) for name in opened_names if _is_a_projects_own(name)}
+        files = [path for path in map(Path, found) if path.parent in crowded and path.is_file()]
+        kinds = {str(path.with_name(f"{_ANY}{path.suffix}")) for path in files}
+        return {n: found[n] for n in found if Path(n) not in crowded} | {
+            n: digest(n) for n in kinds
         }
 
 
@@ -64,19 +70,26 @@ def watch() -> None:
             OSError, ValueError
         ):  # The call that is being watched will say what is wrong.
             name = os.path.abspath(os.fsdecode(arguments[0] or "."))  # noqa: PTH100
-            if name.startswith(software) or name in (log, *sys.path) or name.endswith(_NUMBAS_CODE):
+            if name.startswith(software) or name == log or name.endswith(_NUMBAS_CODE):
                 return
             is_written = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
             if name.endswith(".pyc"):
                 name = importlib.util.source_from_cache(name)
-            if event == "open" or not _is_searched(name):
+            is_for_an_import = sys._getframe(1).f_code.co_filename.startswith("<frozen importlib")
+            if event == "open" or not is_for_an_import:
                 os.write(handle, f"{json.dumps([name, is_written, _stamp(name)])}\n".encode())
 
     sys.addaudithook(note)
 
 
 def digest(name: str) -> str | None:
-    """Identifies a file by its content, and a folder by the names in it. None if it is neither."""
+    """Identifies a file by its content, and a folder or its `*.SUFFIX` by the names that it has.
+
+    None if there is no such thing.
+    """
+    if (path := Path(name)).stem == _ANY:
+        names = [each.name for each in path.parent.glob(path.name) if each.suffix == path.suffix]
+        return identity.digest(dict.fromkeys(names, b"")) if names else None
     stamp = _stamp(name)
     return _digest(name, stamp) if stamp else None
 
@@ -103,11 +116,9 @@ def _stamp(name: str) -> str | None:
     return None
 
 
-def _is_searched(folder: str) -> bool:
-    """Python lists these for its imports, and a new note or figure there is no new data."""
-    return (
-        Path(folder) in (Path.cwd(), *map(Path, sys.path)) or Path(folder, "__init__.py").exists()
-    )
+def _is_a_projects_own(name: str) -> bool:
+    """Whether it is the working folder, or one that modules are imported from."""
+    return Path(name) in (Path.cwd(), *map(Path, sys.path))
 
 
 def _software_folders() -> tuple[str, ...]:

@@ -92,4 +92,6 @@ class Reader:
         Path("last.log").write_text(str(time.time()))
         assert Path("last.log").read_text()
         extra = len(list(Path("more").glob("*")))
+        extra += sum(int(path.read_text()) for path in Path().glob("*.num"))
+        extra += int(Path("maybe").read_text()) if Path("maybe").exists() else 0
         return {"total": sum(air.round(b"").reports().values()) + extra}

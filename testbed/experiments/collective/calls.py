@@ -13,7 +13,7 @@ from testbed.dsp.kernels import Floats
 from testbed.errors import InputError
 from testbed.experiments.collective import frames
 from testbed.experiments.collective.call import UNHEARD, Call
-from testbed.experiments.collective.contribution import OUTLIER, recover, symbol_count
+from testbed.experiments.collective.contribution import OUTLIER, PILOTS, recover, symbol_count
 from testbed.experiments.collective.frames import Step, Summary
 from testbed.experiments.collective.pieces import Pieces
 from testbed.experiments.interface import Collision, Request, Rounds, Sum, checked_dtype
@@ -25,6 +25,11 @@ MAX_LENGTH = 10_000_000
 MAX_PATIENCE_S = 86_400.0
 _POOR = 0.1
 """A sum gets a note if its error has this share of the power of the nodes' numbers."""
+_UNEQUAL = (
+    "The nodes arrived at unequal phases or levels. Shorten air.turnaround, use steadier clocks, "
+    "or have power control on."
+)
+_NOISY = "Their phases and levels agreed, so raise the weakest node's gain."
 _NOTICEABLE_S = 0.1
 """A method that takes this long gets a note in virtual time."""
 
@@ -88,13 +93,12 @@ class Collectives:
             for times in sorted(set(counts.values()), reverse=True):
                 names = [name for name in self._air.receivers if counts[name] == times]
                 share = f"{times} of {plural(self._calls[kind], kind)}"
-                who = f"{listed(names)} {'were each' if names[1:] else 'was'}"
-                notes.append(f"{who} left out of {share}, since {cause}")
+                who = f"Each of {listed(names)}" if names[1:] else names[0]
+                notes.append(f"{who} was left out of {share}, since {cause}")
         if self._poor_sums:
             notes.append(
                 f"The error of {plural(self._poor_sums, 'sum')} had over a tenth of the power of "
-                "the nodes' numbers. Leave power control on, raise the weakest node's gain, or "
-                "shorten air.turnaround."
+                f"the nodes' numbers. {_UNEQUAL if self._pieces.are_unequal else _NOISY}"
             )
         if self._longest_stand_s >= _NOTICEABLE_S:
             notes.append(
@@ -121,9 +125,11 @@ class Collectives:
             return np.zeros(reals), 0.0
         sizes = [summaries[name].rms / found.scale for name in call.members]
         total, error = recover(found.symbols, reals, sum(sizes))
-        error += found.bias * count / reals
-        power = sum(size**2 for size in sizes)
-        self._poor_sums += error > _POOR * power * count / reals
+        # The nodes' powers are those of all symbols but the pilots.
+        apart, per_real = sum(size**2 for size in sizes), (count - PILOTS) / reals
+        together = float(np.mean(total**2)) / per_real
+        error += found.bias * per_real * _unlike(together, apart, sum(sizes) ** 2)
+        self._poor_sums += error > _POOR * max(apart, together) * per_real
         return total * found.scale, error * found.scale * found.scale
 
     def _begin(self, kind: str) -> Call:
@@ -159,6 +165,15 @@ class _Parcels:
             Request(frames.pack(self._number, Step.PARCEL, each.payload), 0, self.receivers)
             for each in payloads
         )
+
+
+def _unlike(power: float, if_independent: float, if_alike: float) -> float:
+    """The share of the nodes' numbers that they do not have in common, by the power of their sum.
+
+    On a common part their gains' errors cancel, since the pilots have set the mean gain.
+    """
+    room = if_alike - if_independent
+    return min(max((if_alike - power) / room, 0.0), 1.0) if room > 0 else 1.0
 
 
 def _checked(patience_s: object) -> float:

@@ -22,7 +22,7 @@ OUTLIER = np.dtype([("index", ">u4"), ("share", ">f4")])
 SPARE_SYMBOLS = 256
 """At least so many are known to be 0 before spreading. What arrives there measures the error, to
 1 / sqrt(256) of its power, or 0.3 dB."""
-_PILOTS = 64
+PILOTS = 64
 """The last symbols before spreading each hold the node's RMS. Their sum shows how far all phases
 have turned between the ACKs and the symbols."""
 _MOST_OUTLIERS = 0.05
@@ -54,14 +54,14 @@ class Contribution:
         padded = np.zeros(2 * symbol_count(len(reals)))
         padded[: len(reals)] = reals / (rest or 1.0)
         unspread = padded.view(np.complex128)
-        unspread[-_PILOTS:] = rms = math.sqrt(np.sum(padded**2) / (len(unspread) - _PILOTS))
+        unspread[-PILOTS:] = rms = math.sqrt(np.sum(padded**2) / (len(unspread) - PILOTS))
         symbols = _spread(unspread / (rms or 1.0)).astype(np.complex64)
         return Contribution(symbols, rms * rest * peak, peak, outliers.tobytes())
 
 
 def symbol_count(reals: int) -> int:
     """For so many real numbers. It has no prime factor over 64, so that its FFT is quick."""
-    least = math.ceil(reals / 2) + SPARE_SYMBOLS + _PILOTS
+    least = math.ceil(reals / 2) + SPARE_SYMBOLS + PILOTS
     step = 1 << (least.bit_length() - 6)
     return math.ceil(least / step) * step
 
@@ -71,25 +71,29 @@ def recover(symbols: Wide, reals: int, pilot: float) -> tuple[Floats, float]:
 
     Also the mean square error of each, as the spare symbols and the pilots' own noise give it.
     """
-    for signs in reversed(_signs(len(symbols))):
-        symbols = np.fft.ifft(symbols, norm="ortho") * signs
-    padded = (symbols[:-_PILOTS] * (pilot / symbols[-_PILOTS:].mean())).view(np.float64)
+    first, second, last = _signs(len(symbols))
+    symbols = np.fft.ifft(np.fft.ifft(symbols * last, norm="ortho") * second, norm="ortho") * first
+    padded = (symbols[:-PILOTS] * (pilot / symbols[-PILOTS:].mean())).view(np.float64)
     numbers, error = padded[:reals], np.mean(padded[reals:] ** 2)
-    gain_error = 2 * error / (_PILOTS * pilot**2)
+    gain_error = 2 * error / (PILOTS * pilot**2)
     return numbers, float(error + gain_error * np.mean(numbers**2))
 
 
 def _spread(symbols: Wide) -> Wide:
-    """Random signs and an FFT, twice, since once would turn a few close values into a slow beat."""
-    for signs in _signs(len(symbols)):
-        symbols = np.fft.fft(symbols * signs, norm="ortho")
-    return symbols
+    """One FFT would turn a few close values into a slow beat, so there are two.
+
+    Without the last signs, what filters add to a neighbouring symbol would reach only neighbouring
+    values, and the spare ones would not show it.
+    """
+    first, second, last = _signs(len(symbols))
+    once = np.fft.fft(symbols * first, norm="ortho")
+    return np.asarray(np.fft.fft(once * second, norm="ortho") * last)
 
 
-def _signs(count: int) -> list[NDArray[np.int8]]:
-    """From a hash, which is the same with any version of NumPy."""
-    stream = np.frombuffer(hashlib.shake_128(b"sum").digest(count // 4), np.uint8)
-    return list(1 - 2 * np.unpackbits(stream).astype(np.int8).reshape(2, count))
+def _signs(count: int) -> NDArray[np.int8]:
+    """Three rows of random ones. They are from a hash, which is the same with any NumPy."""
+    stream = np.frombuffer(hashlib.shake_128(b"sum").digest(3 * count // 8), np.uint8)
+    return 1 - 2 * np.unpackbits(stream).astype(np.int8).reshape(3, count)
 
 
 def _outliers(reals: Floats, nodes: int) -> NDArray[np.intp]:

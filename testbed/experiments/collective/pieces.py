@@ -53,6 +53,11 @@ class Pieces:
     def __init__(self) -> None:
         self._mismatches: deque[float] = deque(maxlen=_MISMATCHES_KEPT)
 
+    @property
+    def are_unequal(self) -> bool:
+        """Whether the gains usually differ by enough to spoil a sum."""
+        return bool(self._mismatches) and median(self._mismatches) > _USUAL_MISMATCH
+
     def add_up(self, call: Call, summaries: dict[str, Summary], count: int) -> Analogue | None:
         """So many symbols, from all who are members at the end. None if they have only zeros.
 

@@ -153,6 +153,7 @@ def test_results_from_other_code_or_other_data_are_never_mixed_in(where, tmp_pat
     (home / "more").mkdir(parents=True)
     source = shutil.copy(SWEPT, home / "mine.py")
     (home / "n1.txt").write_text("1")
+    (home / "a.num").write_text("0")
     words = ("sweep", "--import", "mine.py", "--experiment", "reader", "--receivers", 1, *where)
 
     def totals(seeds, cwd=home):
@@ -168,12 +169,17 @@ def test_results_from_other_code_or_other_data_are_never_mixed_in(where, tmp_pat
     if where:
         return
     (home / "n1.txt").write_text("1")
-    (home / "notes.txt").write_text("Neither this nor a file's time is data.")
+    (home / "notes.md").write_text("Neither this nor a file's time is data.")
     assert totals(2) == ([1, 1], "")
     (home / "more/one").touch()
     assert totals(1) == ([2], str(home / "more"))
+    (home / "b.num").write_text("10")
+    assert totals(1) == ([12], str(home / "*.num"))
+    (home / "maybe").write_text("100")
+    assert "newer than earlier trials" in cli(*words, "--seeds", 2, cwd=home, code=1).stderr
+    assert totals(1) == ([112], str(home / "maybe"))
     source.write_text(source.read_text().replace("+ extra", "- extra"))
-    assert totals(1) == ([0], "the imported code")
+    assert totals(1) == ([-110], "the imported code")
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """From what a user types to the labs and the requests of an experiment's points."""
 
 import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy.stats import binomtest
 import testbed
 from basestation.cli.sweep_input import read_sweep
 from basestation.sweep.axis import typed_axis
+from basestation.sweep.folder import write_settings
 from basestation.sweep.grid import Sweep
 from basestation.sweep.journal import Journal
 from basestation.sweep.trial_table import TrialTable
@@ -165,6 +167,7 @@ def test_our_own_experiments_have_their_fields_for_options():
         ("--vary size=1,200 --vary name=x", "at size=200, name=x: echo refuses its options: too"),
         ("--vary size=1,1.5", "at size=1.5: echo's option 'size' is '1.5', but"),
         ("--vary sise=1", "Did you mean 'size'?"),
+        ("--vary snr=1", "For ours, write --snr."),
         ("--vary size=1,,2", "--vary size: has an empty value"),
         ("--vary size=0:2:20", "as in 0:20:2"),
         ("--vary size", "--vary size has no value"),
@@ -208,6 +211,15 @@ def test_every_point_is_checked_before_anything_is_run(flags, says, tmp_path):
 def test_x_is_the_first_axis_given_that_varies(text, flags, x, tmp_path):
     (file := tmp_path / "s.yaml").write_text(f"experiment: echo\n{text}")
     assert read_sweep({"file": file, "imports": None} | flags, list(flags)).x == x
+
+
+def test_a_folders_settings_keep_its_lab_and_its_imports(tmp_path):
+    lab, out = write_lab(tmp_path, sim_lab(1)), tmp_path / "out"
+    write_settings(out, Sweep(experiment="echo", imports=[str(SWEPT)]), site_of(lab))
+    again = read_sweep({"file": out / "sweep.yaml", "imports": None, "coherent": True}, [])
+    assert [Path(name).resolve() for name in (again.config, *again.imports)] == [lab, SWEPT]
+    assert again.phases == ("aligned",)
+    assert "out/sweep.yaml --out out" in refusal("sweep", "out", cwd=tmp_path)
 
 
 def test_an_axis_that_every_node_overrides_is_refused(tmp_path):

@@ -110,6 +110,18 @@ def test_where_radios_are_poor_it_says_so_and_knows_by_how_much():
     assert (len(total.nodes), decibels(total.values - true, true) > -10) == (3, True)
     assert abs(decibels(total.values - true, total.error_power**0.5)) < 1
     assert "had over a tenth of the power" in notes[0]
+    assert "raise the weakest node" in notes[0]
+    unsteady = summed(normal, 5000, sim={"allan_deviation": 3e-9})
+    assert "unequal phases" in " ".join(unsteady[3])
+
+
+@pytest.mark.parametrize(("numbers", "nodes"), [(normal, 1), (lambda i, n: np.ones(n), 16)])
+def test_error_power_holds_for_short_sums_in_which_the_filters_matter_most(numbers, nodes):
+    found = [summed(numbers, 400, nodes=nodes, seed=seed) for seed in range(4)]
+    misjudged_db = [
+        decibels(total.values - true, total.error_power**0.5) for total, true, *_ in found
+    ]
+    assert abs(np.mean(misjudged_db)) < 1
 
 
 def test_pieces_are_shorter_where_phases_hold_less():
@@ -224,7 +236,12 @@ def test_a_node_that_is_away_is_waited_for_once_and_may_come_back(monkeypatch):
 
 def test_with_nothing_heard_nobody_is_in_it():
     ((names, nodes, values, _),), notes = echoes([1], sim={"frame_loss": 1}, nodes=2)
-    assert (names, nodes, values, "n1 and n2 were each left out" in notes) == ([], [], [0, 0], True)
+    assert (names, nodes, values, "Each of n1 and n2 was left out" in notes) == (
+        [],
+        [],
+        [0, 0],
+        True,
+    )
 
 
 def test_time_stands_while_nodes_compute_and_a_note_says_for_how_long():
