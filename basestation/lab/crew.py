@@ -10,8 +10,8 @@ from typing import NamedTuple
 from basestation.lab.bench import Bench
 from basestation.lab.hub import Answer, Hub
 from basestation.lab.transceiver import Transceiver
-from testbed.control.messages import Status
 from testbed.config.lab import BASESTATION
+from testbed.control.messages import Status
 from testbed.decoders.verdict import Verdict
 from testbed.errors import TestbedError
 from testbed.prose import listed
