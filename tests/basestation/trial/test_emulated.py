@@ -81,9 +81,10 @@ def test_faults_cause_no_false_ack_and_heal_within_a_second(radio, victim, monke
             pipeline=False,
             on_round=lambda result: seen.append((lab.air.now_s - began_s, result)),
         )
+        back_s = joined_s[-1]
     assert (trial.state, trial.summary.false_acks) == ("done", 0)
     for start, cause in zip(starts, kinds.values(), strict=True):
-        over = joined_s[-1] if cause == "unplugged" else start + 0.1
+        over = back_s if cause == "unplugged" else start + 0.1
         during = [result for at, result in seen if start < at < over + 1.2]
         assert (victim, cause) in {(f.radio, f.kind) for result in during for f in result.faults}
         healed = [result for at, result in seen if over < at < over + 1][-1]
