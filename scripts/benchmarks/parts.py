@@ -88,5 +88,13 @@ PARTS = {
     "headroom": _on(_EACH_BOARD | _FAST_PLUTOS, real_time.headroom),
 }
 
-IN_THIS_PROCESS = {"frames", "response", "decode", "sweep", "experiment-sweep", "fast", "fast-alone"}
+IN_THIS_PROCESS = {
+    "frames",
+    "response",
+    "decode",
+    "sweep",
+    "experiment-sweep",
+    "fast",
+    "fast-alone",
+}
 """These import the code that they time, so they cannot measure another checkout."""
