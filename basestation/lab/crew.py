@@ -99,7 +99,8 @@ class Agents:
         """
         self._hub.flush()
         if last and self._report_delay:
-            self._transceiver.wait(last.capture.stop + self._report_delay)
+            while self._transceiver.now < last.capture.stop + self._report_delay:
+                self._pass_time()
         while self._hand_on_ready() and not (last and last.is_scored):
             if not self._time_may_stand:
                 self._pass_time()

@@ -110,6 +110,9 @@ class SimConfig(Section):
     """A simulated basestation gets its samples in blocks of up to this length."""
     report_delay: Annotated[float, quantity(SECONDS, 0, 10)] = 0.0
     """A simulated basestation that waits for a round's reports waits this long past its window."""
+    slot: Annotated[float, quantity(SECONDS, 0, 0.1)] = 0.0
+    """A simulated basestation announces slots of this length, as stock Plutos need. Their frames
+    help nodes to follow the carrier."""
     pipeline_delay: Annotated[float, quantity(SECONDS, 0, 5e-4)] = 0.0
     """A fixed delay, which calibration must find."""
     timing_jitter: Annotated[float, quantity(SECONDS, 0, 4e-4)] = 0.0

@@ -71,7 +71,7 @@ def _why_unused(key: str, station: Station) -> str | None:
     sim = station.in_effect
     if key in _OF_A_PATH and not station.is_node:
         return "a path belongs to its node. Move it under a node, or to the top-level sim."
-    if key in ("frame_lead", "max_block", "report_delay") and station.is_node:
+    if key in ("frame_lead", "max_block", "report_delay", "slot") and station.is_node:
         return "it is the basestation's. Move it there."
     if key == "usrp" and station.driver != "uhd":
         return "it is for a radio with the driver uhd. Remove it."

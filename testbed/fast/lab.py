@@ -51,11 +51,11 @@ class FastLab:
         _plan: Plan,
         transceiver: object,
         hand_on: Callable[[LiveRound], None],
-        _pass_time: Callable[[], None],
+        pass_time: Callable[[], None],
         /,
     ) -> FastCrew:
         assert isinstance(transceiver, FastTransceiver)
-        return FastCrew(self.config, transceiver.nodes, hand_on, transceiver.wait)
+        return FastCrew(self.config, transceiver.nodes, hand_on, transceiver, pass_time)
 
 
 class FastTransceiver:

@@ -20,6 +20,7 @@ from testbed.fast.medium import FastMedium, Sending
 from testbed.fast.reception import Modelled
 from testbed.link.frame import Kind
 from testbed.radio.full_scale import TOO_STRONG
+from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.runtime.files import node_folder
@@ -134,7 +135,7 @@ class Nodes:
         frame = live.frame
         is_heard, _, _, _, snrs_db = self._medium.broadcast(live)
         addressed = {told.address - 1: number for number, told in enumerate(frame.receivers, 1)}
-        if frame.kind == Kind.ROUND:
+        if frame.kind in (Kind.ROUND, Kind.SLOT):
             return {node: _ACK if is_heard[node] else _NOT_HEARD for node in addressed}
         if not (fields := payload.unwrap(frame.kind, frame.payload)):
             raise TestbedError("a frame that no node could read. Please report it.")
@@ -192,10 +193,11 @@ class FastCrew:
         config: LabConfig,
         nodes: Nodes,
         hand_on: Callable[[LiveRound], None],
-        wait_until: Callable[[int], None],
+        transceiver: Transceiver,
+        pass_time: Callable[[], None],
     ) -> None:
         self._config, self._nodes, self._hand_on = config, nodes, hand_on
-        self._wait_until = wait_until
+        self._transceiver, self._pass_time = transceiver, pass_time
         self._report_delay = config.air.samples(config.impairments(BASESTATION).report_delay)
 
     def brief(self) -> list[str]:
@@ -215,7 +217,8 @@ class FastCrew:
     def wait(self, last: LiveRound | None = None) -> None:
         """Each round was handed on as it was asked about, so only the stated time has to pass."""
         if last and self._report_delay:
-            self._wait_until(last.capture.stop + self._report_delay)
+            while self._transceiver.now < last.capture.stop + self._report_delay:
+                self._pass_time()
 
     def stand_still(self) -> float:
         return self._nodes.compute()

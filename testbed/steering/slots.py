@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from testbed.config.lab import BASESTATION
 from testbed.link.frame import Kind
 from testbed.radio.duty import SLOT_AIRTIME_S
 from testbed.rounds.lab import Lab, Transceiver
@@ -26,7 +27,10 @@ class Slots:
         self._transceiver = transceiver
         self._frames = frames
         air = lab.config.air
-        self._symbols = round(max(lab.settings[name].slot_s for name in radios) * air.symbol_rate)
+        slot_s = max(lab.settings[name].slot_s for name in radios)
+        if not lab.abilities.has_boards:
+            slot_s = lab.config.impairments(BASESTATION).slot
+        self._symbols = round(slot_s * air.symbol_rate)
         resting_s = 4 * SLOT_AIRTIME_S / (air.max_duty_cycle or 1)
         self._interval = air.samples(max(_INTERVAL_S, resting_s))
         self._max_interval = air.samples(_MAX_INTERVAL_S)

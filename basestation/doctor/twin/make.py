@@ -12,7 +12,7 @@ from basestation.doctor.twin.split import Split, split
 from basestation.lab.lab import Lab
 from testbed.config.abilities import Abilities
 from testbed.config.edits import with_keys
-from testbed.config.lab import LabConfig, Mode, lab_of
+from testbed.config.lab import BASESTATION, LabConfig, Mode, lab_of
 from testbed.config.units import SECONDS
 from testbed.errors import InputError
 from testbed.fast.limits import require_modelled
@@ -45,6 +45,9 @@ def make_twin(config: LabConfig, mode: Mode, data: Path, file: TwinFile) -> Iter
 def write_twin(measured: Measured, config: LabConfig, mode: Mode, file: TwinFile) -> list[Finding]:
     """A finding for each radio that has a section, and a last one for the file."""
     found = split(measured, config.air)
+    slot_s = max(station.radio.slot_s for _, station in config.stations())
+    if slot_s and Abilities.of(config, mode).has_boards:
+        found.sims[BASESTATION]["slot"] = slot_s
     keys = {
         radio: {name: as_key(name, value) for name, value in sim.items()}
         for radio, sim in found.sims.items()

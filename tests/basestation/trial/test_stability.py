@@ -4,6 +4,8 @@ import pytest
 
 import testbed
 from testbed.fast import medium
+from testbed.fast.medium import FastMedium
+from testbed.link.frame import Kind
 from tests.support.labs import bring_up, run_trial, sim_lab
 from tests.support.sums import Sums
 
@@ -32,6 +34,24 @@ def test_a_frame_lead_spaces_rounds_alike_on_both_labs():
     )
     assert whole_s == pytest.approx(fast_s, abs=0.005)
     assert fast_s == pytest.approx(usual_s + 6 * 0.1, abs=0.05)
+
+
+def test_slots_are_announced_on_both_labs_and_reach_no_answer(monkeypatch):
+    data = sim_lab(1, basestation={"sim": {"slot": 0.022, "report_delay": 0.4}})
+    kinds, hear = [], FastMedium.broadcast
+    monkeypatch.setattr(
+        FastMedium, "broadcast", lambda m, r: kinds.append(r.frame.kind) or hear(m, r)
+    )
+    fast = testbed.simulate(Sums, {"symbols": 8, "rounds": 3}, lab=data, seed=1, pipeline=False)
+    assert (kinds.count(Kind.SLOT) >= 3, fast.summary.exact, fast.summary.due) == (True, 3, 3)
+    with bring_up(data) as lab:
+        whole = run_trial(lab, frames=40, pipeline=False)[0].summary
+    usual, slotted = (
+        testbed.simulate(None, lab=each, seed=1, frames=40, pipeline=False).summary.air_seconds
+        for each in (sim_lab(1), data)
+    )
+    assert (whole.exact, slotted > usual) == (40, True)
+    assert whole.air_seconds == pytest.approx(slotted, abs=0.005)
 
 
 def test_a_report_delay_holds_up_only_the_rounds_after_a_wait_for_reports():
