@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 from basestation.doctor.twin.figures import (
@@ -31,6 +31,7 @@ from testbed.trial.run import TrialRun
 PASSES = 10
 """Each gives two replies a node. Twenty tell the variance of a link's walk to about an eighth."""
 _MOST_IN_A_TRIAL = 8
+_SHORTEST_BLOCK_S = 1e-3
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Measured:
     gaps_with_reports_s: list[float] = field(default_factory=list)
     """The same, where the frame waited for the nodes' reports too."""
     grid_samples: int = 0
-    """The longest step of which the times between frames are all multiples."""
+    """The longest step of which most times between frames are multiples."""
     lost: dict[str, str] = field(default_factory=dict)
     """For each node of which replies are missing: how many, and why."""
 
@@ -113,7 +114,24 @@ def _take_in(rounds: list[tuple[LiveRound, Samples]], lab: Lab, measured: Measur
     for (before, _), (after, _) in pairwise(rounds):
         gaps_s = measured.gaps_with_reports_s if "waited" in before.values else measured.gaps_s
         gaps_s.append((after.start - before.capture.stop) / air.sample_rate)
-        measured.grid_samples = math.gcd(measured.grid_samples, after.start - before.start)
+    starts = [live.start for live, _ in rounds]
+    grid = grid_of(starts, air.samples(_SHORTEST_BLOCK_S))
+    measured.grid_samples = math.gcd(measured.grid_samples, grid)
+
+
+def grid_of(starts: list[int], least: int) -> int:
+    """The step, of so many samples or more, whose grid has most of them. 1 if none has half.
+
+    A frame that follows a sounding waits for that, and so is off the grid.
+    """
+
+    def on_grid(step: int) -> int:
+        return max(Counter(start % step for start in starts).values())
+
+    apart = [after - before for before, after in pairwise(starts)]
+    steps = {step for pair in combinations(apart, 2) if (step := math.gcd(*pair)) >= least}
+    best = max(steps, key=lambda step: (on_grid(step), step), default=1)
+    return best if 2 * on_grid(best) > len(starts) else 1
 
 
 def _why_spoiled(live: LiveRound, name: str) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from basestation.doctor.twin.figures import Estimate, Sighting, link_figures, random_walk
-from basestation.doctor.twin.listen import Measured
+from basestation.doctor.twin.listen import Measured, grid_of
 from basestation.doctor.twin.reply import fit_reply
 from basestation.doctor.twin.split import split
 from testbed.config.air import AirConfig
@@ -83,3 +83,9 @@ def test_the_unsteady_oscillator_is_told_from_the_steady_ones(unsteady, rng):
     assert sims["b"]["allan_deviation"] == pytest.approx(1e-10, rel=0.01)
     pace = [sims["basestation"][key] for key in ("max_block", "frame_lead", "report_delay")]
     assert pace == pytest.approx([0.016, 0.1, 0.032])
+
+
+def test_one_frame_off_the_grid_does_not_hide_it():
+    starts = (8000 * np.cumsum([9, 10, 12, 9, 11, 14, 10, 13, 9, 12, 11])).tolist()
+    starts[4] += 123
+    assert (grid_of(starts, 1000), grid_of([n**5 for n in range(11)], 1000)) == (8000, 1)
