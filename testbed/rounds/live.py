@@ -69,6 +69,8 @@ class LiveRound:
     pause_symbols: int = 0
     needs_quiet: bool = False
     """Whether it must wait until no earlier ACK is queued."""
+    follows_upkeep: bool = False
+    """Whether a frame that is not counted has gone out since the last round's."""
     sessions: dict[str, str | None] = field(default_factory=dict)
     """The control plane's session of each node that will be asked about it."""
     is_to_all: bool = False

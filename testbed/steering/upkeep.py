@@ -101,6 +101,7 @@ class Upkeep:
         for name, told in zip(names, receivers, strict=True):
             raises |= told.level_db > self._raised_db[name]
             self._raised_db[name] = told.level_db if told.level_db > 0 else 0
+        follows_upkeep = self._frames.was_upkeep
         return LiveRound(
             self._frames.next(
                 decoder.book if decoder else plan.book, receivers, False, kind, content
@@ -110,6 +111,7 @@ class Upkeep:
             request.reply_symbols,
             pause_symbols=payload.pause_symbols(kind) * bool(request.reply_symbols),
             needs_quiet=raises,
+            follows_upkeep=follows_upkeep,
             sessions=self._crew.sessions(names or plan.receivers),
             is_to_all=names == plan.receivers,
             muted=plan.mute | resting,

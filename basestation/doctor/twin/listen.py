@@ -111,9 +111,12 @@ def _take_in(rounds: list[tuple[LiveRound, Samples]], lab: Lab, measured: Measur
     for pair, each in differences.items():
         if len(each) >= FEWEST_REPLIES:
             measured.between[pair] = random_walk(each, air.symbol_rate)
-    for (before, _), (after, _) in pairwise(rounds):
-        gaps_s = measured.gaps_with_reports_s if "waited" in before.values else measured.gaps_s
-        gaps_s.append((after.start - before.capture.stop) / air.sample_rate)
+    pairs = list(pairwise(live for live, _ in rounds))
+    for waited, gaps_s in ((False, measured.gaps_s), (True, measured.gaps_with_reports_s)):
+        alike = [(one, after) for one, after in pairs if ("waited" in one.values) == waited]
+        # A slot or a sounding lengthens a gap, and the twin will send its own.
+        plain = [(one, after) for one, after in alike if not after.follows_upkeep] or alike
+        gaps_s += [(after.start - one.capture.stop) / air.sample_rate for one, after in plain]
     starts = [live.start for live, _ in rounds]
     grid = grid_of(starts, air.samples(_SHORTEST_BLOCK_S))
     measured.grid_samples = math.gcd(measured.grid_samples, grid)

@@ -136,8 +136,7 @@ def test_the_command_measures_a_lab_and_its_twin_runs(tmp_path):
     assert one.pipeline_delay + ours.pipeline_delay == pytest.approx(1e-4, abs=1e-6)
     assert two.filter_db == pytest.approx(-20, abs=1)
     assert (ours.max_block, ours.report_delay) == (0.008, 0.08)
-    # The search for the deaf node lengthens some gaps, which moves their median within a block.
-    assert ours.frame_lead == pytest.approx(0.03, abs=0.004)
+    assert ours.frame_lead == pytest.approx(0.03, abs=0.004)  # Half a block.
     flags = ("-c", "twin.yaml", "--simulate", "--frames", 5)
     assert cli_json("run", *flags, cwd=tmp_path)["summary"]["delivered"] == 15
 

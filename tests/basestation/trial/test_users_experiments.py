@@ -231,7 +231,8 @@ def test_nodes_in_one_process_share_nothing(tmp_path):
 )
 def test_on_emulated_boards(radio, tmp_path):
     shutil.copy(PROTOCOLS, tmp_path / "mine.py")
-    quiet = {"sim": {"allan_deviation": 1e-10}, "imports": ["mine.py"]}
+    # No seed fixes a trial on boards. At 30 dB, noise is far too weak to change a roll call.
+    quiet = {"sim": {"allan_deviation": 1e-10, "snr_db": 30}, "imports": ["mine.py"]}
     write_lab(tmp_path, board_lab(radio, [radio] * 2) | quiet)
     flags = ("--experiment", "average", "--set", "rounds=8", "--coherent")
     trial = cli_json("run", "--emulate", *flags, cwd=tmp_path)
