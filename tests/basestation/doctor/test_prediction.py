@@ -73,7 +73,7 @@ def test_a_twin_predicts_the_error_of_a_coherent_sum(bench, target, tmp_path):
     radio, sims = BENCHES[bench]
     for name, stated in (("truth", sims), ("blind", None)):
         (tmp_path / f"{name}.yaml").write_text(yaml.dump(board_lab(radio, [radio] * 3, stated)))
-    seeds, passes, rounds = target.size((1, 4, 12), (SEEDS[bench], PASSES, 40))
+    seeds, passes, rounds = target.size((1, 4, 36), (SEEDS[bench], PASSES, 40))
     command = [sys.executable, "-m", "tests.support.twins", tmp_path, seeds, passes, rounds]
     subprocess.run(list(map(str, command)), cwd=ROOT, check=True)
     errors_db = [json.loads((tmp_path / f"errors-{n}.json").read_text()) for n in range(seeds)]
@@ -85,7 +85,7 @@ def test_a_twin_predicts_the_error_of_a_coherent_sum(bench, target, tmp_path):
         missed = on_boards - [fast_error_db(each, symbols, rounds, 8) for each in twins]
         unmeasured = on_boards.mean() - fast_error_db(tmp_path / "blind.yaml", symbols, rounds, 8)
         margin = t.ppf(0.95, seeds - 1) * sem(missed) if target.full else 0.0
-        # One round on a poor frequency can outweigh a dozen long sums, and only raises the error.
+        # One round on a poor frequency can outweigh dozens of long sums, and only raises the error.
         is_one_sided = not target.full and symbols == max(SYMBOLS)
         verdicts.append(-missed.mean() if is_one_sided else abs(missed.mean()) + margin)
         target.record(
