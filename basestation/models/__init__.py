@@ -1,6 +1,7 @@
 """What users send and get back, the same in JSON output, over REST and in the database."""
 
 from basestation.models.lab import OWNER, Health, LabInfo, LabSettings, Lease, Node, Reload
+from basestation.models.views import Evidence, RoundDetail, Series, Spectrum
 from testbed.models.requests import (
     MAX_EXPORTED,
     MAX_FRAMES,
@@ -21,16 +22,12 @@ from testbed.models.requests import (
 )
 from testbed.models.results import (
     ENDED,
-    Evidence,
     Fault,
     NodeSummary,
     Page,
     Radios,
     Reading,
     Round,
-    RoundDetail,
-    Series,
-    Spectrum,
     State,
     Summary,
     Trial,

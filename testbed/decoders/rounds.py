@@ -53,6 +53,8 @@ class Decoding:
     dc: complex | None = None
     left_power: float = 0.0
     """All that the fit left unexplained in a symbol."""
+    misfit: Samples | None = None
+    """The (L,) symbols less the fitted ACKs, if the whitener removed anything from them."""
 
 
 class RoundDecoder:
@@ -91,6 +93,7 @@ class RoundDecoder:
             gains=fit.gains,
             dc=fit.dc,
             left_power=fit.noise_power,
+            misfit=fit.misfit,
         )
 
     def _own_verdict(self, window: AckWindow, fit: Fit | None) -> Verdict:

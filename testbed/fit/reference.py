@@ -38,6 +38,10 @@ def fit(window: AckWindow, book: Codebook) -> Fit:
     ratios, freedom, variances = statistics.f_ratios(seen, model, settled, final)
     offsets = _glanced(seen, model, final, (ratios > terms.PROMISING) & ~model.strong)
     dc = complex(*final["dc"])
+    misfit = None
+    if model.whitener:
+        unwhitened = seen.received - final.coefficients @ final.columns
+        misfit = (unwhitened[ACK] * scale).astype(np.complex64)
     return Fit(
         *(model.gains * scale, offsets[:, 0], offsets[:, 1]),
         *(ratios, freedom, variances * scale**2),
@@ -48,6 +52,7 @@ def fit(window: AckWindow, book: Codebook) -> Fit:
         noise_power=model.noise * scale**2,
         model_error_power=statistics.model_error(settled) * scale**2,
         compression_power=distortion * scale**2,
+        misfit=misfit,
     )
 
 

@@ -18,7 +18,8 @@ class Fit:
 
     `received`, less DC, and `residual` are (L,) symbols that still wear their cover. The residual
     has been through the `whitener`, which takes out tones and pulses, and is false if there were
-    none. `noise_power` is what the fit left unexplained in each symbol.
+    none. If there were, `misfit` is the residual with them still in it. `noise_power` is what the
+    fit left unexplained in each symbol.
 
     >>> import testbed
     >>> book = testbed.codebook("walsh", 3)
@@ -40,6 +41,7 @@ class Fit:
     noise_power: float
     model_error_power: float
     compression_power: float
+    misfit: Samples | None = None
 
     def thresholds(self, false_ack_probability: float) -> Floats:
         """What each statistic passes with that probability, if its receiver is silent."""

@@ -71,32 +71,6 @@ class Round(BaseModel):
         return self.values | {name: from_typed(form) for name, form in self.typed_values.items()}
 
 
-class Evidence(BaseModel):
-    """A receiver's fitted gain, in units of the noise's amplitude, and its test."""
-
-    gain: tuple[float, float]
-    statistic: float
-    threshold: float
-
-
-class Spectrum(BaseModel):
-    """A window's spectrum, in dB over the quiet noise floor, and what the fit removed."""
-
-    offsets_hz: list[float]
-    received_db: list[float]
-    removed_db: list[float] = Field(description="How far a filter lowered each frequency.")
-    weighted_db: list[float] = Field(description="How far each of the first symbols was lowered.")
-    noise_rise_db: float | None = Field(None, description="Of all that the fit left unexplained.")
-
-
-class RoundDetail(Round):
-    """A round with what the decoder saw."""
-
-    waveform: list[tuple[float, float]] = Field(description="I and Q of the first symbols.")
-    evidence: dict[str, Evidence] = Field(description="Empty if the joint fit cannot be made.")
-    spectrum: Spectrum | None = Field(None, description="Null if version 0.1.0 stored the round.")
-
-
 class Summary(BaseModel):
     """A trial's totals. Those that may be null are so if an earlier release stored the trial."""
 
@@ -203,17 +177,6 @@ class Trial(TrialBrief):
     def outcome_as_returned(self) -> dict[Any, Any] | None:
         """With its arrays, complex numbers, bytes and infinities."""
         return from_typed(self.typed_outcome) if self.typed_outcome else self.outcome
-
-
-class Series(BaseModel):
-    """One recorded number over a trial, from every `step`th round."""
-
-    step: int
-    sequences: list[int]
-    values: list[float]
-    left_out: list[int] = Field(
-        [], description="Rounds among those that recorded no finite number."
-    )
 
 
 class Page(BaseModel, Generic[Item]):

@@ -7,12 +7,13 @@ Little-endian float32 (gain I, gain Q, statistic, threshold) for each receiver, 
 import cmath
 import json
 import math
+from statistics import median
 
 import numpy as np
 
 from basestation.models import Evidence, RoundDetail
 from testbed.decoders import Decoding
-from testbed.dsp.kernels import amplitude
+from testbed.dsp.kernels import LEAST_RATIO, amplitude
 
 SYMBOLS_KEPT = 140
 _FLOAT16_MAX = 65504
@@ -34,11 +35,27 @@ def detail(record: str, trace: bytes, receivers: list[str]) -> RoundDetail:
     receivers = receivers if fields.get("addressed") is None else fields["addressed"]
     rows = np.frombuffer(trace, "<f4", 4 * len(receivers)).reshape(-1, 4)
     waveform = np.frombuffer(trace, "<f2", offset=rows.nbytes).astype(float).reshape(-1, 2)
-    evidence = {
-        name: Evidence(gain=(i, q), statistic=statistic, threshold=threshold)
-        for name, (i, q, statistic, threshold) in zip(
-            receivers, rows.astype(float).round(3).tolist(), strict=True
+    evidence, thresholds_db = {}, []
+    for name, (i, q, statistic, threshold) in zip(receivers, rows.tolist(), strict=True):
+        if math.isnan(threshold):
+            continue
+        snr_db = _decibels(i * i + q * q)
+        evidence[name] = Evidence(
+            gain=(round(i, 3), round(q, 3)),
+            statistic=round(statistic, 3),
+            threshold=round(threshold, 3),
+            snr_db=round(snr_db, 2),
+            passed=statistic > threshold,
         )
-        if not math.isnan(threshold)
-    }
-    return RoundDetail(**fields, waveform=waveform.round(2).tolist(), evidence=evidence)
+        # A statistic grows in proportion to the gain's power.
+        thresholds_db.append(snr_db + _decibels(threshold) - _decibels(statistic))
+    return RoundDetail(
+        **fields,
+        waveform=waveform.round(2).tolist(),
+        evidence=evidence,
+        threshold_db=round(median(thresholds_db), 2) if evidence else None,
+    )
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, LEAST_RATIO))
