@@ -29,8 +29,11 @@ class Count:
 
 
 @pytest.mark.parametrize("name", [name for name in testbed.__all__ if name != "__version__"])
-def test_every_public_name_has_an_example(name):
-    assert doctest.DocTestParser().get_examples(inspect.getdoc(getattr(testbed, name)))
+def test_every_public_name_has_a_summary_and_an_example(name):
+    """The manual's table shows the first paragraph alone, so that must end a sentence."""
+    text = inspect.getdoc(getattr(testbed, name))
+    assert text.partition("\n\n")[0].endswith(".")
+    assert doctest.DocTestParser().get_examples(text)
 
 
 def test_examples_in_docstrings(tmp_path):

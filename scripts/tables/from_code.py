@@ -30,7 +30,7 @@ _LOADED["decoders"] = _LOADED["codes"]
 
 def _summary(text):
     """A docstring's first paragraph, on one line."""
-    return " ".join((text or "").partition("\n\n")[0].split()).removesuffix(":")
+    return " ".join((text or "").partition("\n\n")[0].split())
 
 
 def commands():

@@ -13,7 +13,9 @@ from testbed.runtime.jit import why_not_compiled
 
 
 def joint_fit(window: AckWindow, book: Codebook) -> Fit:
-    """Fit all N ACKs at once. After the matched filter, symbol k of the window is modelled as
+    """Fit all N ACKs at once, by least squares.
+
+    After the matched filter, symbol k of the window is modelled as
 
         z[k] = dc + sum_i g_i exp(2 pi j d_i t_k) sum_m s_i[m] rc(k - m - tau_i) + noise
 

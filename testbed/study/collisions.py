@@ -52,7 +52,9 @@ def collide(
     cover: int = 0,
     air: AirSettings = None,
 ) -> AckWindow:
-    """The window in which the `replying` receivers' ACKs collide:
+    """The window in which the `replying` receivers' ACKs collide.
+
+    Its samples are
 
         y(t) = sum_i a_i exp(j (phase_i + 2 pi drift_i t)) x_i(t - delay_i) + noise
 
