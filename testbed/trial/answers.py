@@ -36,7 +36,7 @@ class Rehearsal:
                 f"Virtual time waited for {plural(self._too_slow, 'answer')} that boards would "
                 f"have lost, as too slow for a turnaround that leaves {1e3 * allowed_s:.0f} ms. "
                 f"The slowest took {1e3 * took_s:.0f} ms, on {name} in round {sequence}. Do that "
-                "work in __init__, or raise air.turnaround."
+                "work in setup, or raise air.turnaround."
             ]
         busiest, busy_s = max(self._busy_s.items(), key=lambda item: item[1], default=("", 0.0))
         if busy_s <= air_s:
