@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import product
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
@@ -235,11 +235,9 @@ def _checked_name(typed: str) -> str:
 
 
 def _unit_of(name: str) -> units.Unit:
-    """That in which a range of the lab's key may be typed, as its validator has it."""
+    """The unit in which a range of that setting may be typed."""
     section, dot, key = name.partition(".")
     if not (dot and section in _SECTIONS):
         return units.PLAIN
-    field = _SECTIONS[section].model_fields[key]
-    marks = [*field.metadata, *(m for kind in get_args(field.annotation) for m in get_args(kind))]
-    readers = (getattr(getattr(mark, "func", None), "keywords", {}) for mark in marks)
-    return next((reader["unit"] for reader in readers if "unit" in reader), units.PLAIN)
+    unit, _low, _high = units.range_of(_SECTIONS[section].model_fields[key])
+    return unit

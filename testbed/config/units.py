@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator
+from pydantic.fields import FieldInfo
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _NUMBER = re.compile(r"([+-]?[\d.,][\d.,_' ]*(?:e[+-]?\d+)?) ?(.*)", re.ASCII)
@@ -126,6 +127,15 @@ def read(value: object, unit: Unit, low: float, high: float) -> float:
 def quantity(unit: Unit, low: float, high: float) -> BeforeValidator:
     """A validator for a float field."""
     return BeforeValidator(partial(read, unit=unit, low=low, high=high))
+
+
+def range_of(field: FieldInfo) -> tuple[Unit, float, float]:
+    """The unit and the limits that `quantity` has given a field. Any other field is unlimited."""
+    marks = [*field.metadata, *(m for kind in get_args(field.annotation) for m in get_args(kind))]
+    for mark in marks:
+        if "unit" in (given := getattr(getattr(mark, "func", None), "keywords", {})):
+            return given["unit"], given["low"], given["high"]
+    return PLAIN, -math.inf, math.inf
 
 
 def whole(low: int, high: int) -> BeforeValidator:
