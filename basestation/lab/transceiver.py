@@ -19,9 +19,10 @@ from testbed.link.coding import frame_symbols
 from testbed.link.frame import Kind
 from testbed.link.window import GUARD_SYMBOLS, AckWindow
 from testbed.radio.protocol import Block, BurstRefused, Incident, Radio, Trouble
+from testbed.rounds.bookings import Footprint
 from testbed.rounds.lab import QUIET_SYMBOLS
 from testbed.rounds.live import LiveRound, Span
-from testbed.rounds.scheduler import Footprint, Scheduler
+from testbed.rounds.scheduler import Scheduler
 
 _ON_RECEIVE = (Trouble.GAP, Trouble.CLIPPING)
 _SLOT_FAILURES = 20

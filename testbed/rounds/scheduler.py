@@ -25,8 +25,6 @@ from testbed.link.window import GUARD_SYMBOLS
 from testbed.rounds.bookings import Bookings, Footprint
 from testbed.rounds.pace import Feedback, Pace
 
-__all__ = ["Feedback", "Footprint", "Scheduler"]
-
 LONG_FRAME_SYMBOLS = 8192
 """About 1 kB. A turnaround has time to spare for reading a frame up to this long."""
 _READING_S_PER_SYMBOL = 2e-6

@@ -47,7 +47,6 @@ class Calibration:
     def __init__(self, air: AirConfig, names: Sequence[str], needed: bool) -> None:
         reach = min(_REACH_S, air.turnaround / 4) * air.symbol_rate
         self._reach = int(min(reach, MAX_ADVANCE_SYMBOLS - GUARD_SYMBOLS))
-        self._needed = needed
         self.guard_symbols = self._reach + GUARD_SYMBOLS
         self.advances = {} if needed else dict.fromkeys(names, 0.0)
         self._delays: dict[str, Estimate[float]] = {}

@@ -20,8 +20,8 @@ from testbed.prose import listed
 from testbed.radio.protocol import Trouble
 from testbed.rounds.lab import Crew, Lab, Transceiver
 from testbed.rounds.live import LiveRound
+from testbed.rounds.pace import Feedback
 from testbed.rounds.plan import Plan
-from testbed.rounds.scheduler import Feedback
 from testbed.steering.alignment import Alignment
 from testbed.steering.belief import Witness
 from testbed.steering.calibration import Calibration

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.config.air import AirConfig
-from testbed.rounds.pace import Pace
-from testbed.rounds.scheduler import Feedback, Footprint, Scheduler
+from testbed.rounds.bookings import Footprint
+from testbed.rounds.pace import Feedback, Pace
+from testbed.rounds.scheduler import Scheduler
 
 AIR = AirConfig(sample_rate=500e3, turnaround=0.15)
 QUICK = AirConfig(sample_rate=500e3, turnaround=0.04)
