@@ -225,6 +225,8 @@ class RelayRequest(RoundOptions):
 REQUESTS: dict[Kind, type[RoundOptions]] = {
     model.kind: model for model in (TrialRequest, SendRequest, RelayRequest)
 }
+OUR_EXPERIMENTS: dict[str, type[RoundOptions]] = {"send": SendRequest, "relay": RelayRequest}
+"""`simulate` and sweeps take these names as experiments, whose options are the request's fields."""
 
 
 class _Body(BaseModel):
