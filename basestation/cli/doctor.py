@@ -43,7 +43,7 @@ def doctor(
     from basestation.doctor.examine import examine
     from basestation.doctor.twin.file import TwinFile
     from testbed.config.abilities import Abilities
-    from testbed.config.lab import find_lab
+    from testbed.config.loading import find_lab
     from testbed.rounds.plan import software_versions
 
     lab, mode = o.load(config, simulate, emulate, real_time)

@@ -47,7 +47,8 @@ def deploy(
     from basestation.lab.keys import Keys, stored_public_key
     from nodes.credentials import Credentials
     from nodes.deploy.bundle import Bundle
-    from testbed.config.lab import Mode, find_imports
+    from testbed.config.lab import Mode
+    from testbed.config.loading import find_imports
 
     lab = o.read_lab(config, Mode.AS_WRITTEN)
     users_code = find_imports(lab, config, imports or ())
@@ -97,7 +98,7 @@ def nodes(
 
     from basestation.cli.remote import await_online
     from basestation.lab.keys import stored_public_key
-    from testbed.config.lab import load_lab
+    from testbed.config.loading import load_lab
 
     fleet = _fleet(load_lab(config), prefix, ssh_config)
     states = {state.name: asdict(state) for state in fleet.status(stored_public_key(data))}
@@ -130,7 +131,8 @@ def logs(
 
     from dataclasses import replace
 
-    from testbed.config.lab import load_lab, resolve_names
+    from testbed.config.lab import resolve_names
+    from testbed.config.loading import load_lab
 
     fleet = _fleet(load_lab(config), prefix, ssh_config)
     (name,) = resolve_names([node], fleet.config, "node")
@@ -155,7 +157,7 @@ def stop(
     """
     refuse_windows("`testbed stop`", _ON_WINDOWS)
 
-    from testbed.config.lab import load_lab
+    from testbed.config.loading import load_lab
 
     fleet = _fleet(load_lab(config), prefix, ssh_config)
     _report([asdict(state) for state in fleet.stop()], json)

@@ -46,7 +46,8 @@ def check(
         print(dumps(lab.normalised(), indent=2))
         return
     from basestation.cli.display import print_table
-    from testbed.config.lab import find_lab
+    from testbed.config.lab import BASESTATION
+    from testbed.config.loading import find_lab
     from testbed.config.units import HERTZ, RATE, SECONDS
 
     air = lab.air
@@ -57,10 +58,10 @@ def check(
         f"{find_lab(config)} is valid: {frequency}, {RATE.show(air.sample_rate)}, "
         f"{air.samples_per_symbol} samples a symbol, {SECONDS.show(air.turnaround)} turnaround.\n"
     )
-    rows = [
-        (name, station.radio.describe(), getattr(station, "host", None) or "this host")
-        for name, station in lab.stations()
-    ]
+    rows = [(BASESTATION, lab.basestation.radio.describe(), "this host")]
+    for names, node in lab.alike():
+        name = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
+        rows.append((name, node.radio.describe(), node.host or "this host"))
     print_table(("Name", "Radio", "Runs on"), rows, text=3)
     for name, sizes in shares.items():
         if sizes:

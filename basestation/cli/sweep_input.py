@@ -20,7 +20,7 @@ from basestation.sweep.grid import AXES, Sweep, full_name, plain_name, short_nam
 from basestation.sweep.site import Service, Site
 from testbed.config import document, edits
 from testbed.config.abilities import Abilities
-from testbed.config.lab import find_lab
+from testbed.config.loading import find_lab
 from testbed.errors import InputError, TestbedError
 from testbed.runtime.files import slug
 

@@ -11,6 +11,7 @@ from testbed.config.air import AirConfig
 from testbed.config.lab import BASESTATION, LabConfig, Mode
 from testbed.config.radio.common import RadioSettings
 from testbed.config.radio.sim import simulated
+from testbed.config.stations import MAX_WHOLE_NODES
 from testbed.errors import InputError
 from testbed.radio.opening import open_radio
 from testbed.radio.protocol import Radio
@@ -22,14 +23,21 @@ from testbed.sim.boards.virtual_pump import VirtualPump
 from testbed.sim.medium import Medium, Port
 
 
-def require_simulated(config: LabConfig, for_the_fast_lab: str) -> None:
+def require_runnable(config: LabConfig, is_physical: bool, for_the_fast_lab: str) -> None:
     """Raise InputError for what only the fast lab has. The remedy begins with those words."""
-    for name in config.nodes:
+
+    def refusal(cause: str, or_else: str) -> InputError:
+        return InputError(
+            f"{cause}, which only the fast lab has. {for_the_fast_lab}, or {or_else}."
+        )
+
+    if not config.fits_a_whole_lab:
+        raise refusal(f"this is a lab of {len(config.nodes)} nodes", f"use up to {MAX_WHOLE_NODES}")
+    if (antennas := config.impairments(BASESTATION).antennas) > 1:
+        raise refusal(f"this is a basestation with {antennas} antennas", "leave out `antennas`")
+    for name in () if is_physical else config.nodes:
         if config.impairments(name).environment == "rayleigh":
-            raise InputError(
-                f"{name}'s environment is rayleigh, which only the fast lab has. "
-                f"{for_the_fast_lab}, or use indoor with doppler."
-            )
+            raise refusal(f"{name}'s environment is rayleigh", "use indoor with doppler")
 
 
 class Bench:
@@ -44,8 +52,7 @@ class Bench:
         self._stack = ExitStack()
         self._arm: Callable[[], None] = lambda: None
         self.abilities = Abilities.of(config, mode)
-        if not self.abilities.is_physical:
-            require_simulated(config, "Add --fast")
+        require_runnable(config, self.abilities.is_physical, "Add --fast")
         self.air = None if self.abilities.real_time else Medium(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
         self.settings: dict[str, RadioSettings] = {

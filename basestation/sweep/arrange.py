@@ -8,7 +8,8 @@ from basestation.sweep.grid import Settings
 from basestation.sweep.site import Site
 from testbed import defaults
 from testbed.config import edits
-from testbed.config.lab import PACKAGED_LAB, LabConfig, lab_of
+from testbed.config.lab import PACKAGED_LAB, LabConfig
+from testbed.config.loading import lab_of
 from testbed.errors import InputError
 from testbed.study.rates import spread_snrs_db
 
@@ -91,7 +92,8 @@ def lab_at(point: Settings, site: Site, air: dict[str, Any], coherent: bool) -> 
     config = lab_of(lab, site.mode, coherent, site.file.parent)
     if not (_sets_snr(point) or "timing_error" in point):
         return config
-    links = zip(lab["nodes"].items(), _links(point, config), strict=True)
+    nodes = edits.one_by_one(lab["nodes"], config.nodes)
+    links = zip(nodes.items(), _links(point, config), strict=True)
     lab["nodes"] = {name: edits.with_keys(node, "sim", link) for (name, node), link in links}
     return lab_of(lab, site.mode, coherent, site.file.parent)
 

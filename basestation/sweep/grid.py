@@ -16,6 +16,7 @@ from testbed.config import units
 from testbed.config.air import AirConfig
 from testbed.config.section import KeyProblem, Section, plain_key
 from testbed.config.sim import SimConfig
+from testbed.config.stations import MAX_NODES
 from testbed.config.units import AnyCase, quantity, whole
 from testbed.decoders.named import FALSE_ACK_PROBABILITY_RANGE
 from testbed.errors import suggest
@@ -60,8 +61,8 @@ class Sweep(Section):
     snr_db: Annotated[
         tuple[Annotated[float, quantity(units.DECIBELS, -40, 60)], ...], axis(units.DECIBELS)
     ] = Field((), description="Of the weakest node's replies. For ACKs, 20 by default.")
-    receivers: Annotated[tuple[Annotated[int, whole(1, 511)], ...], axis(units.PLAIN)] = Field(
-        (), description="How many. For ACKs, 7 by default."
+    receivers: Annotated[tuple[Annotated[int, whole(1, MAX_NODES)], ...], axis(units.PLAIN)] = (
+        Field((), description="How many. For ACKs, 7 by default.")
     )
     active: Annotated[tuple[Annotated[int, whole(0, 511)], ...], axis(units.PLAIN)] = Field(
         (), description="Exactly so many reply in each round."

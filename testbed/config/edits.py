@@ -1,6 +1,6 @@
 """Changes to a lab as it is written, before it is checked and its defaults are chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from testbed.config.section import plain_key
@@ -9,6 +9,15 @@ from testbed.config.section import plain_key
 def numbered_nodes(count: int) -> dict[str, Any]:
     """A `nodes` section of n1, n2 and so on, with nothing stated."""
     return {f"n{number}": {} for number in range(1, count + 1)}
+
+
+def one_by_one(written: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """A sound `nodes` section, with an entry and no `count` for each of the lab's `names`."""
+    counted = {name: section(node) for name, node in written.items() if section(node).get("count")}
+    for node in counted.values():
+        del node["count"]
+    single = {name: node for name, node in written.items() if name not in counted}
+    return {name: single.get(name, counted.get(name.rpartition("-")[0])) for name in names}
 
 
 def section(written: Any) -> dict[str, Any]:

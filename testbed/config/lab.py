@@ -1,41 +1,38 @@
 """A whole hardware.yaml. docs/reference/configuration.md describes every key."""
 
-import json
-import re
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import (
-    AfterValidator,
     PrivateAttr,
-    ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
 from typing_extensions import Self
 
-from testbed.config import document, node_files
+from testbed.config import node_files
 from testbed.config.address import is_wildcard, machine, split_address
 from testbed.config.air import MAX_TURNAROUND_S, AirConfig
-from testbed.config.radio.drivers import AnyRadio
-from testbed.config.radio.sim import SimSettings
 from testbed.config.requirements import Requirements
-from testbed.config.section import KeyProblem, Section, plain_key
+from testbed.config.section import KeyProblem, Section
 from testbed.config.sim import LabSimConfig, SimConfig
+from testbed.config.stations import BASESTATION as BASESTATION
+from testbed.config.stations import (
+    MAX_WHOLE_NODES,
+    BasestationConfig,
+    NodeConfig,
+    RadioSection,
+    read_nodes,
+)
 from testbed.config.units import whole
-from testbed.config.unused import Remark, Station, unused_keys
 from testbed.enums import StrEnum
 from testbed.errors import InputError, suggest
-from testbed.plugins.sources import Import, find
 
 FORMAT_VERSION = 4
-MAX_NODES = 1000
-MAX_PATH = 4096
-BASESTATION = "basestation"
-"""The name of the basestation's radio, which no node may take."""
 DEFAULT_CONTROL_PORT = 5555
 PACKAGED_LAB = Path(__file__).with_name("hardware.yaml")
 _PATH_KEYS = {"snr_db", "path_loss_db"}
@@ -58,66 +55,6 @@ class Mode(StrEnum):
             raise InputError("--real-time is for emulated boards. Add --emulate, or leave it out.")
         emulation = Mode.REAL_TIME if real_time else Mode.EMULATE
         return Mode.SIMULATE if simulate else emulation if emulate else Mode.AS_WRITTEN
-
-
-def _address(text: str) -> str:
-    text = re.sub(r"^(tcp|ssh)://", "", text)
-    split_address(text)
-    return text
-
-
-_Address = Annotated[str, AfterValidator(_address)]
-
-
-class RadioSection(Section):
-    """What the basestation and every node have."""
-
-    radio: AnyRadio = SimSettings()
-    sim: SimConfig = SimConfig()
-
-
-class BasestationConfig(RadioSection):
-    """The `basestation` section."""
-
-    control: _Address | None = None
-    """The `host[:port]` that deployed agents dial, by default 127.0.0.1:5555. IPv6 goes in brackets
-    and quotes."""
-
-
-class NodeConfig(RadioSection):
-    """One entry of `nodes`."""
-
-    host: _Address | None = None
-    """`[user@]host[:port]` or an ssh alias. Without it, the agent runs beside the basestation."""
-    python: str | None = None
-    """The Python on that host: a command, a version such as 3.10, or a path."""
-    files: node_files.Files = ()
-    """Files, folders or patterns in the lab's folder, which `deploy` gives to this node."""
-
-    @field_validator("host")
-    @classmethod
-    def _one_host(cls, host: str) -> str:
-        if host and is_wildcard(split_address(host)[1]):
-            raise ValueError(f"'{host}' is no host's own address. Give the one that ssh takes.")
-        return host
-
-    @field_validator("python")
-    @classmethod
-    def _a_program(cls, python: str) -> str:
-        python = python.strip()
-        if not 1 <= len(python) <= MAX_PATH or not python.isprintable() or python[0] == "-":
-            raise ValueError(
-                f"is a command or a path on the host, of 1 to {MAX_PATH} characters on one line. "
-                "Give one like python3.10 or ~/miniforge3/envs/sdr/bin/python."
-            )
-        return f"python{python}" if re.fullmatch(r"\d+(\.\d+)?", python) else python
-
-    @model_validator(mode="after")
-    def _python_is_for_a_host(self) -> Self:
-        if self.python and not self.host:
-            message = "is for a node with a host: others run in this Python. Add one, or remove it."
-            raise KeyProblem(message, "python")
-        return self
 
 
 class LabConfig(Section):
@@ -149,6 +86,28 @@ class LabConfig(Section):
         yield BASESTATION, self.basestation
         yield from self.nodes.items()
 
+    @property
+    def fits_a_whole_lab(self) -> bool:
+        """Whether it has so few nodes. Otherwise only the fast lab can run it."""
+        return len(self.nodes) <= MAX_WHOLE_NODES
+
+    def alike(self) -> Iterator[tuple[list[str], NodeConfig]]:
+        """The nodes in order, as runs of names that share one section."""
+        for _, run in groupby(self.nodes, lambda name: id(self.nodes[name])):
+            names = list(run)
+            yield names, self.nodes[names[0]]
+
+    def unlike_stations(self) -> Iterator[tuple[str, RadioSection]]:
+        """The basestation, and then the first node of each of those runs."""
+        yield BASESTATION, self.basestation
+        yield from ((names[0], node) for names, node in self.alike())
+
+    def keys_of(self, name: str) -> tuple[str, ...]:
+        """The keys that lead to that radio's section in the file."""
+        if name == BASESTATION:
+            return (name,)
+        return "nodes", name.rpartition("-")[0] if self.nodes[name].count else name
+
     def files_by_node(self) -> dict[str, dict[str, int]]:
         """The size of each node's files, by their paths from `folder`. Raises InputError."""
         own = {name: node.files for name, node in self.nodes.items()}
@@ -168,21 +127,32 @@ class LabConfig(Section):
         station = self.basestation if name == BASESTATION else self.nodes[name]
         values: dict[str, Any] = {"ppm_range": station.radio.ppm_range}
         if name == BASESTATION:
-            values["ideal"] = all(self.impairments(node).ideal for node in self.nodes)
+            values["ideal"] = all(self.impairments(names[0]).ideal for names, _ in self.alike())
         values |= _stated(self.sim)
-        if name == BASESTATION:
-            values.pop("frame_loss", None)
+        values.pop("frame_loss" if name == BASESTATION else "antennas", None)
         own = _stated(station.sim)
         if own.keys() & _PATH_KEYS:  # Either one takes the place of the lab's other.
             values = {key: value for key, value in values.items() if key not in _PATH_KEYS}
         return SimConfig.model_construct(**values | own)
 
     def normalised(self) -> dict[str, Any]:
-        """Every setting as it takes effect, in Hz and seconds."""
-        data = self.model_dump(mode="json")
-        for name, _ in self.stations():
-            section = data[name] if name == BASESTATION else data["nodes"][name]
-            section["sim"] = self.impairments(name).model_dump(mode="json")
+        """Every setting as it takes effect, in Hz and seconds.
+
+        Past a whole lab's size, nodes that are alike have one entry, "FIRST to LAST", with a count.
+        """
+
+        def shown_as(name: str, section: RadioSection) -> dict[str, Any]:
+            sim = self.impairments(name).model_dump(mode="json")
+            return section.model_dump(mode="json") | {"sim": sim}
+
+        data = self.model_copy(update={"nodes": {}}).model_dump(mode="json")
+        data[BASESTATION] = shown_as(BASESTATION, self.basestation)
+        for names, node in self.alike():
+            if self.fits_a_whole_lab or len(names) == 1:
+                data["nodes"] |= {name: shown_as(name, node) for name in names}
+            else:
+                entry = shown_as(names[0], node) | {"count": len(names)}
+                data["nodes"][f"{names[0]} to {names[-1]}"] = entry
         for source, shown in zip(self.sim.interference, data["sim"]["interference"], strict=True):
             shown["offset"] = source.offset_hz(self.air.symbol_rate)
         return data
@@ -199,29 +169,10 @@ class LabConfig(Section):
     def _one_or_many(cls, names: Any) -> Any:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
-    @field_validator("nodes", mode="before")
+    @field_validator("nodes", mode="wrap")
     @classmethod
-    def _check_names(cls, nodes: Any) -> Any:
-        if isinstance(nodes, list):
-            raise ValueError(
-                "must be 'name: settings' lines, not a list. Write each with no dash, like "
-                f"'{_as_entry(nodes[0] if nodes else None)}'."
-            )
-        if not isinstance(nodes, dict):
-            return nodes
-        if not 1 <= len(nodes) <= MAX_NODES:
-            raise ValueError(f"has {len(nodes)} nodes. Give 1 to {MAX_NODES}.")
-        for name in nodes:
-            if name.casefold() == BASESTATION:
-                raise KeyProblem("is not a node. Move it to the left margin.", name)
-            # A node could be called python or files before those were settings.
-            was_free = name.casefold() in ("python", "files")
-            is_node = was_free and not isinstance(nodes[name], str | list)
-            if name.casefold() in NodeConfig.model_fields and not is_node:
-                raise KeyProblem("is a setting, not a node. Indent it under its node.", name)
-            if not 1 <= len(name) <= 64 or "," in name or not name.isprintable():
-                raise KeyProblem("a name is 1 to 64 characters with no comma. Rename it.", name)
-        return nodes
+    def _each_node(cls, written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        return read_nodes(written, validate)
 
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
@@ -260,7 +211,7 @@ class LabConfig(Section):
                 station.radio.coherent_turnaround_s if coherent else station.radio.turnaround_s,
                 4 * self.impairments(name).latency,
             )
-            for name, station in self.stations()
+            for name, station in self.unlike_stations()
         )
 
     def _usual_rate_hz(self) -> float:
@@ -283,8 +234,7 @@ class LabConfig(Section):
     def _check_radios(self, mode: Mode) -> None:
         boards: dict[object, str] = {}
         for name, station in self.stations():
-            radio = station.radio
-            keys = (name, "radio") if name == BASESTATION else ("nodes", name, "radio")
+            radio, keys = station.radio, (*self.keys_of(name), "radio")
             if mode == Mode.AS_WRITTEN and radio.is_real != self.basestation.radio.is_real:
                 raise KeyProblem(
                     "simulated and real radios cannot hear each other. Give every radio a real "
@@ -325,71 +275,8 @@ class LabConfig(Section):
             raise KeyProblem(message, *radio_keys[:-1], "sim", "faults")
 
 
-def _as_entry(item: Any) -> str:
-    """An item of a list of nodes, as the line that it should have been."""
-    name, settings = item if isinstance(item, str) else "alpha", {}
-    if isinstance(item, dict) and item:
-        names = [key for key in item if plain_key(key) not in NodeConfig.model_fields]
-        settings = {key: value for key, value in item.items() if key not in names[:1]}
-        if names and isinstance(item[names[0]], str):
-            name = item[names[0]]
-        elif names:
-            name, settings = names[0], item[names[0]] or settings
-    return f"{name}: {json.dumps(settings, ensure_ascii=False)}"
-
-
 def _stated(sim: SimConfig) -> dict[str, Any]:
     return {key: getattr(sim, key) for key in sim.model_fields_set & SimConfig.model_fields.keys()}
-
-
-def find_lab(path: Path | None) -> Path:
-    """The file named, else ./hardware.yaml, else the packaged simulated lab."""
-    here = Path("hardware.yaml")
-    return path or (here if here.exists() else PACKAGED_LAB)
-
-
-def load_lab(
-    path: Path | None = None,
-    mode: Mode = Mode.AS_WRITTEN,
-    coherent: bool = False,
-    edit: Callable[[Any], Any] = lambda data: data,
-) -> LabConfig:
-    """Read and check a hardware.yaml. For a `coherent` trial the default turnaround is shorter."""
-    path = find_lab(path)
-    context = {"mode": mode, "folder": path.parent, "coherent": coherent}
-    return document.load(path, LabConfig, context, partial(unused_settings, mode), edit)
-
-
-def lab_of(data: Any, mode: Mode, coherent: bool, folder: Path | None = None) -> LabConfig:
-    """The same for a dict with the file's keys, but with no warning of its `unused_settings`."""
-    context = {"mode": mode, "coherent": coherent} | ({"folder": folder} if folder else {})
-    try:
-        return LabConfig.model_validate(data, context=context)
-    except ValidationError as invalid:
-        keys, problem = document.first_problem(invalid)
-        raise InputError(f"{'.'.join(keys) or 'lab'}: {problem}") from None
-
-
-def unused_settings(mode: Mode, config: LabConfig) -> Iterator[Remark]:
-    """The keys that have no effect where they stand, each with what to say of it."""
-    stations = [
-        Station(
-            keys=(name,) if name == BASESTATION else ("nodes", name),
-            driver=section.radio.driver,
-            is_simulated=mode == Mode.SIMULATE,
-            own=section.sim,
-            in_effect=config.impairments(name),
-        )
-        for name, section in config.stations()
-    ]
-    return unused_keys(config.sim, stations)
-
-
-def find_imports(config: LabConfig, path: Path | None, more: Iterable[str]) -> tuple[Import, ...]:
-    """The files that the lab at `path` imports, and those named besides, each once."""
-    found = [find(name, find_lab(path).parent) for name in config.imports]
-    found += [find(name) for name in more]
-    return tuple({each.path: each for each in found}.values())
 
 
 def resolve_names(typed: list[str], config: LabConfig, field: str) -> list[str]:

@@ -96,6 +96,8 @@ class SimConfig(Section):
     """Of slow, flat fading."""
     rician_k_db: _Level = 6.0
     """That fading's steady part, over the rest."""
+    antennas: Annotated[int, whole(1, 256)] = 1
+    """The basestation's, each with its own fading and noise. More than one: fast lab only."""
     dc_db: _Level = 0.0
     """DC, over the noise."""
     iq_gain_db: Annotated[float, quantity(DECIBELS, 0, 3)] = 0.1

@@ -63,7 +63,7 @@ def unused_keys(common: LabSimConfig, stations: Sequence[Station]) -> Iterator[R
 def _takes(key: str, station: Station) -> bool:
     """Whether that radio goes by the lab's value, having none of its own."""
     rivals = {"snr_db", "path_loss_db"} if key in ("snr_db", "path_loss_db") else {key}
-    is_its_concern = station.is_node or key not in _OF_A_PATH
+    is_its_concern = key != "antennas" if station.is_node else key not in _OF_A_PATH
     return is_its_concern and not rivals & station.own.model_fields_set
 
 

@@ -11,7 +11,8 @@ from basestation.sweep.journal import Journal
 from basestation.sweep.site import Site
 from basestation.sweep.study import Point, Result
 from basestation.sweep.worker import Labs
-from testbed.config.lab import PACKAGED_LAB, Mode, load_lab
+from testbed.config.lab import PACKAGED_LAB, Mode
+from testbed.config.loading import load_lab
 from testbed.study.counts import Counts
 
 SWEPT = Path(__file__).with_name("swept.py")

@@ -8,13 +8,12 @@ import json
 import sys
 from pathlib import Path
 
-import numpy as np
-
 from basestation.doctor.twin.file import TwinFile
 from basestation.doctor.twin.listen import measure
 from basestation.doctor.twin.make import write_twin
 from basestation.lab.lab import Lab
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 from testbed.plugins import imports
 from tests.support import sums
 from tests.support.labs import run_trial
@@ -29,8 +28,11 @@ def boards(truth, told, seed):
     return lab
 
 
-def twin_and_errors_db(folder, seed, passes, rounds):
-    """Write twin-SEED.yaml, and run the boards by that file, as its user would."""
+def twin_and_errors(folder, seed, passes, rounds):
+    """Write twin-SEED.yaml, and run the boards by that file, as its user would.
+
+    Returns the error of every sum, for each of SYMBOLS.
+    """
     truth, blind, twin = (folder / f"{name}.yaml" for name in ("truth", "blind", f"twin-{seed}"))
     with boards(truth, blind, seed) as lab:
         measured = measure(lab, passes)
@@ -39,9 +41,9 @@ def twin_and_errors_db(folder, seed, passes, rounds):
     with boards(truth, twin, seed) as lab:
         for symbols in SYMBOLS:
             options = {"symbols": symbols, "rounds": rounds}
-            trial, _ = run_trial(lab, experiment="sums", options=options, coherent=True, seed=seed)
-            errors.append(trial.summary.values["error"])
-    return (10 * np.log10(errors)).tolist()
+            _, done = run_trial(lab, experiment="sums", options=options, coherent=True, seed=seed)
+            errors.append([each.values["error"] for each in done])
+    return errors
 
 
 if __name__ == "__main__":
@@ -50,5 +52,5 @@ if __name__ == "__main__":
     named.write_text(Path(sums.__file__).read_text() + "testbed.register_experiment('sums')(Sums)")
     imports.load(str(named))
     for seed in range(seeds):
-        errors_db = twin_and_errors_db(folder, seed, *sizes)
-        (folder / f"errors-{seed}.json").write_text(json.dumps(errors_db))
+        errors = twin_and_errors(folder, seed, *sizes)
+        (folder / f"errors-{seed}.json").write_text(json.dumps(errors))

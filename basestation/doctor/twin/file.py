@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 
 import yaml
 
-from testbed.config.edits import section
-from testbed.config.lab import BASESTATION, FORMAT_VERSION
+from testbed.config.edits import one_by_one, section
+from testbed.config.lab import BASESTATION, FORMAT_VERSION, LabConfig
 from testbed.config.yaml_file import YamlFile
 from testbed.errors import InputError, TestbedError
 from testbed.plugins.sources import find
@@ -54,7 +54,7 @@ class TwinFile:
         return is_moved and any(part.get("files") for part in parts)
 
     def lab_with(
-        self, common: Mapping[str, str], sims: Mapping[str, dict[str, str]], imports: Sequence[str]
+        self, common: Mapping[str, str], sims: Mapping[str, dict[str, str]], config: LabConfig
     ) -> dict[str, Any]:
         """With no trace of its own `sim` sections. `sims` are by radio."""
 
@@ -64,9 +64,10 @@ class TwinFile:
 
         lab: dict[str, Any] = dict.fromkeys(("version", "air", "sim", BASESTATION)) | self.written
         lab["version"], lab["sim"] = str(FORMAT_VERSION), dict(common)
-        lab["imports"] = [self._import_from_here(name) for name in imports] or None
+        lab["imports"] = [self._import_from_here(name) for name in config.imports] or None
         lab[BASESTATION] = radio(BASESTATION, lab[BASESTATION])
-        lab["nodes"] = {name: radio(name, node) for name, node in lab["nodes"].items()}
+        nodes = one_by_one(lab["nodes"], config.nodes)
+        lab["nodes"] = {name: radio(name, node) for name, node in nodes.items()}
         return {key: value for key, value in lab.items() if value is not None}
 
     def write(self, lab: Mapping[str, Any], remarks: Sequence[str]) -> None:

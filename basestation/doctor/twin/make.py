@@ -12,7 +12,8 @@ from basestation.doctor.twin.split import Split, split
 from basestation.lab.lab import Lab
 from testbed.config.abilities import Abilities
 from testbed.config.edits import with_keys
-from testbed.config.lab import BASESTATION, LabConfig, Mode, lab_of
+from testbed.config.lab import BASESTATION, LabConfig, Mode
+from testbed.config.loading import lab_of
 from testbed.config.units import SECONDS
 from testbed.errors import InputError
 from testbed.fast.limits import require_modelled
@@ -54,7 +55,7 @@ def write_twin(measured: Measured, config: LabConfig, mode: Mode, file: TwinFile
     }
     texts = {radio: {name: key.text for name, key in own.items()} for radio, own in keys.items()}
     common = _COUNTED_ELSEWHERE | {"latency": SECONDS.show(found.latency_s)}
-    lab = file.lab_with(common, texts, config.imports)
+    lab = file.lab_with(common, texts, config)
     twin = lab_of(lab, Mode.SIMULATE, False, file.lab_path.parent)
     if twin.air.turnaround != config.air.turnaround:  # An old `latency` had set the default.
         lab = with_keys(lab, "air", {"turnaround": SECONDS.show(config.air.turnaround)})

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from basestation.models import Node
 from basestation.service.stored.folder import DataFolder
-from testbed.config.lab import LabConfig, Mode, find_imports, find_lab, load_lab
+from testbed.config.lab import LabConfig, Mode
+from testbed.config.loading import find_imports, find_lab, load_lab
 from testbed.plugins.sources import Import, read_if_there
 
 

@@ -13,7 +13,8 @@ from basestation.doctor.twin.file import TwinFile
 from basestation.doctor.twin.listen import Measured, measure
 from basestation.doctor.twin.make import write_twin
 from basestation.models import Node
-from testbed.config.lab import Mode, find_imports, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import find_imports, load_lab
 from testbed.errors import TestbedError
 from tests.support.labs import (
     PLUTO,
@@ -95,7 +96,7 @@ def test_it_says_what_it_lacks(tmp_path):
 def test_it_knows_when_files_are_left_behind(name, tmp_path):
     data = {"requirements": ["numpy>=1.26"], "nodes": {"n1": {"files": ["*.npz"]}, "n2": None}}
     file = TwinFile(tmp_path / name, write_lab(tmp_path, data))
-    file.write(file.lab_with({}, {}, ()), [])
+    file.write(file.lab_with({}, {}, load_lab(file.lab_path)), [])
     kept = yaml.safe_load(file.path.read_text())
     assert kept["requirements"] == data["requirements"]
     assert kept["nodes"] == {"n1": {"files": ["*.npz"]}, "n2": {}}

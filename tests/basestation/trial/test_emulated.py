@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from basestation.lab.lab import Lab
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 from tests.support.labs import PLUTO, USRP, board_lab, bring_up, eventually, run_trial
 from tests.support.marks import slow
 from tests.support.taps import agent_pid, rounds_sent

@@ -14,7 +14,7 @@ from nodes.credentials import Credentials
 from nodes.deploy import ssh
 from nodes.deploy.bundle import Bundle
 from nodes.deploy.fleet import Fleet
-from testbed.config.lab import load_lab
+from testbed.config.loading import load_lab
 from testbed.radio.uhd import binding
 from tests.support.labs import ROOT, USRP, cli, write_lab
 from tests.support.service import Service

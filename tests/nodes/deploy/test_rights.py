@@ -15,7 +15,8 @@ from basestation.lab.addresses import deployed_nodes
 from nodes.deploy.fleet import Fleet
 from nodes.deploy.host.node import Node
 from testbed.config.air import AirConfig
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 from testbed.config.radio.uhd import UhdSettings
 from testbed.control import messages
 from testbed.errors import RadioError

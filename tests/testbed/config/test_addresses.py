@@ -5,7 +5,7 @@ import re
 import pytest
 import yaml
 
-from testbed.config.lab import load_lab
+from testbed.config.loading import load_lab
 from testbed.errors import InputError
 from tests.support.labs import PLUTO, USRP, board_lab, write_lab
 

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from testbed.config import units
-from testbed.config.lab import PACKAGED_LAB, Mode, load_lab
+from testbed.config.lab import PACKAGED_LAB, Mode
+from testbed.config.loading import load_lab
 from testbed.errors import InputError
 from tests.support.labs import ROOT
 

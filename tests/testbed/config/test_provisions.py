@@ -6,7 +6,8 @@ import pytest
 
 from testbed.config import node_files
 from testbed.config.abilities import Abilities
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 from testbed.config.requirements import unmet
 from testbed.errors import InputError
 from testbed.models.requests import TrialRequest

@@ -2,7 +2,7 @@
 
 import pytest
 
-from testbed.config.lab import load_lab
+from testbed.config.loading import load_lab
 from testbed.scene import build_scene
 from tests.support.labs import configure, sim_lab
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 
 BOARDS = """
 air: {frequency: 915 MHz}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from testbed.config.lab import load_lab
+from testbed.config.loading import load_lab
 from testbed.errors import InputError
 from tests.support.labs import USRP, board_lab, write_lab
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from testbed.config.lab import Mode, load_lab
+from testbed.config.lab import Mode
+from testbed.config.loading import load_lab
 from testbed.radio.protocol import BurstRefused, Trouble
 from tests.support.labs import PLUTO, USRP
 from tests.testbed.radio.rig import PROBE, SIM, STAMPED, emulated, open_rig
