@@ -24,7 +24,7 @@ from typing_extensions import Self
 
 from basestation.local import Where, local_service
 from basestation.models import ENDED, LabInfo, Node, Page, Round, RoundOptions, Trial, TrialBrief
-from basestation.models.table import Columns, Row, Table, flat
+from basestation.models.table import Table, flat
 from testbed.arguments import as_whole, plain, raw_bytes, real, scalar
 from testbed.errors import TestbedError
 from testbed.experiments.sending import sendable
@@ -166,9 +166,9 @@ class Client:
         """
         if not ids:
             return []
-        with self._exported(ids) as (columns, count, rows):
-            names = columns.names
-            cells = rows if as_recorded else Table(columns, count, rows).converted(flat)
+        with self._exported(ids) as table:
+            names = table.columns.names
+            cells = table.rows if as_recorded else table.converted(flat)
             return [dict(zip(names, row, strict=True)) for row in cells]
 
     def capture(self, trial_id: str, path: Where) -> Path:
@@ -207,13 +207,12 @@ class Client:
         return Page[TrialBrief](**self._call("GET", "/trials", params=query))
 
     @contextmanager
-    def _exported(self, ids: Sequence[str]) -> Iterator[tuple[Columns, int, Iterator[Row]]]:
-        """The columns, the number of rows, and the rows as they come."""
+    def _exported(self, ids: Sequence[str]) -> Iterator[Table]:
+        """The table of those trials, whose rows come as they are read."""
         body = {"ids": [str(scalar(each)) for each in ids], "format": "jsonl"}
         with self._stream("POST", "/exports", json=body, timeout=_SLOW) as response:
             lines = map(_line_of_export, response.iter_lines())
-            table = Table.from_json(next(lines), lines)
-            yield table.columns, table.count, table.rows
+            yield Table.from_json(next(lines), lines)
 
     def _call(self, method: str, path: str, **arguments: Any) -> Any:
         with self._stream(method, path, **arguments) as response:

@@ -45,7 +45,6 @@ class Bar:
         self._display = display
         self._task = display.add_task(text, total=total)
         self._logged_at = time.monotonic()
-        self.describe(text)
 
     def describe(self, text: str) -> None:
         """Say what is being counted."""

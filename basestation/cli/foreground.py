@@ -5,34 +5,30 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from typing import Any
 
 from basestation.cli import options as o
 from basestation.cli.display import progress, require_done
 from basestation.cli.remote import mind_the_service
 from basestation.cli.report import Report
 from basestation.lab.lab import Lab
-from basestation.models import RoundOptions, Trial
-from testbed.config.lab import LabConfig, Mode
+from basestation.models import RoundOptions, Trial, TrialRequest
+from testbed.config.lab import BASESTATION, LabConfig, Mode
+from testbed.errors import InputError
+from testbed.experiments.named import EXPERIMENTS
 from testbed.fast.lab import FastLab
-from testbed.rounds.plan import make_plan
+from testbed.plugins import seeding
+from testbed.rounds.plan import choose_seed, make_plan
 from testbed.runtime import process
 from testbed.trial.run import TrialRun
 
 
-def run_in_foreground(
-    request: RoundOptions,
-    lab_in_mode: tuple[LabConfig, Mode],
-    *,
-    seed: int,
-    data: Path,
-    json: bool,
-    save: Path | None,
-    out: Path | None = None,
-    rounds: int | None = None,
-) -> Trial:
-    """Print the result, and raise TestbedError unless the trial is done."""
-    config, mode = lab_in_mode
+def run_in_foreground(request: RoundOptions, flags: dict[str, Any]) -> Trial:
+    """Run and print a trial on the flags' lab. Raises TestbedError unless it is done."""
+    seed = choose_seed(request)
+    config, mode = _load(request, flags, seed)
+    data, json, save, out = flags["data"], flags["json"], flags["save"], flags.get("out")
+    rounds = None if flags.get("experiment") else flags.get("frames")
     plan = make_plan(request, config, seed)
     lab: Lab | FastLab
     if request.fast:
@@ -68,6 +64,21 @@ def run_in_foreground(
     if save and (save / f"{trial.id}.sigmf-meta").exists():
         print(f"Saved {save / trial.id}.sigmf-meta", file=sys.stderr)
     return require_done(trial)
+
+
+def _load(request: RoundOptions, flags: dict[str, Any], seed: int) -> tuple[LabConfig, Mode]:
+    """Read the lab, and run the user's files with the generators seeded."""
+    if request.fast and flags["emulate"]:
+        raise InputError("--fast and --emulate exclude each other. Choose one.")
+    modes = flags["simulate"] or request.fast, flags["emulate"], flags["real_time"]
+    seeding.seed_for_files(seed, BASESTATION)
+    config, mode = o.load(flags["config"], *modes, flags["imports"], request.coherent)
+    seeding.seed_for_trial(seed, BASESTATION)
+    names_no_experiment = isinstance(request, TrialRequest) and flags["experiment"] is None
+    if flags["imports"] and EXPERIMENTS.entries and names_no_experiment:
+        first = next(iter(EXPERIMENTS.entries))
+        o.say(f"This is a plain trial. For yours, add --experiment {first}.")
+    return config, mode
 
 
 @contextmanager

@@ -1,8 +1,9 @@
 """The commands' own use of a service: more routes than the public client has, and finding one."""
 
+import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -70,11 +71,9 @@ class Remote(Client):
         body = None if label is None else {"label": label}
         return Trial.model_validate(self._call("POST", f"{self._path(trial_id)}/rerun", json=body))
 
-    @contextmanager
-    def streamed_table(self, ids: Sequence[str]) -> Iterator[Table]:
-        """Its rows come as they are read."""
-        with self._exported(ids) as (columns, count, rows):
-            yield Table(columns, count, rows)
+    def streamed_table(self, ids: Sequence[str]) -> AbstractContextManager[Table]:
+        """The table of those trials, whose rows come as they are read."""
+        return self._exported(ids)
 
     def lab(self) -> LabInfo:
         """What the service runs on."""
@@ -118,7 +117,7 @@ def service_on(data: Path) -> Remote | None:
     except PermissionError:
         token = None
     try:
-        remote = Remote(folder.address_file.read_text(), o.own_token() or token)
+        remote = Remote(folder.address_file.read_text(), os.environ.get("TESTBED_TOKEN") or token)
     except (FileNotFoundError, NotADirectoryError, InputError):
         return None
     try:

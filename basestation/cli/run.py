@@ -107,33 +107,8 @@ def _on_own_lab(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":
         refuse_windows("a whole lab", "Or add --fast for a model of it, or --url for a service's.")
 
     from basestation.cli.foreground import run_in_foreground
-    from testbed.config.lab import BASESTATION
-    from testbed.experiments.named import EXPERIMENTS
-    from testbed.plugins import seeding
-    from testbed.rounds.plan import choose_seed
 
-    seed = choose_seed(request)
-    seeding.seed_for_files(seed, BASESTATION)
-    lab_flags = ("config", "simulate", "emulate", "real_time", "imports", "coherent")
-    if request.fast and flags["emulate"]:
-        raise InputError("--fast and --emulate exclude each other. Choose one.")
-    flags = flags | {"simulate": flags["simulate"] or request.fast}
-    lab = o.load(*(flags[name] for name in lab_flags))
-    seeding.seed_for_trial(seed, BASESTATION)
-    if flags["imports"] and EXPERIMENTS.entries and flags.get("experiment", "") is None:
-        o.say(
-            f"This is a plain trial. For yours, add --experiment {next(iter(EXPERIMENTS.entries))}."
-        )
-    return run_in_foreground(
-        request,
-        lab,
-        seed=seed,
-        data=flags["data"],
-        json=flags["json"],
-        save=flags["save"],
-        out=flags.get("out"),
-        rounds=None if flags.get("experiment") else flags.get("frames"),
-    )
+    return run_in_foreground(request, flags)
 
 
 def _through_service(request: "RoundOptions", flags: dict[str, Any]) -> "Trial":

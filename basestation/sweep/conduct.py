@@ -14,7 +14,7 @@ from basestation.sweep.grid import Sweep
 from basestation.sweep.journal import PROGRESS, Journal
 from basestation.sweep.runner import run_sweep, unfinished
 from basestation.sweep.site import Site
-from basestation.sweep.study import Point, Result, Study
+from basestation.sweep.study import Result, Study
 from basestation.sweep.trials import TrialStudy
 from basestation.sweep.worker import Brief
 from testbed.errors import InputError
@@ -98,19 +98,18 @@ class Conductor:
                 timed = dict(self._timed(pool))
                 is_more = any(each[0].limit_s for each in timed.values())
         total = len({point.key for point in self.study.points}) * self.study.most
+        count = sum(missing.values())
         if not (timed and missing):
-            return Forecast(total, sum(missing.values()), None if missing else 0.0)
+            return Forecast(total, count, None if missing else 0.0)
         each_s = {key: statistics.fmean(r.seconds for r in each) for key, each in timed.items()}
         usual_s = statistics.fmean(each_s.values())
-        work_s = sum(count * each_s.get(key, usual_s) for key, count in missing.items())
-        count = sum(missing.values())
+        work_s = sum(jobs * each_s.get(key, usual_s) for key, jobs in missing.items())
         return Forecast(total, count, work_s / min(pool.workers, count), is_more)
 
     def _timed(self, pool: pools.Pool) -> Iterator[tuple[str, list[Result]]]:
         """The first, middle and last points."""
         points = self.study.points
-        chosen: list[Point] = [points[n] for n in sorted({0, len(points) // 2, len(points) - 1})]
-        for point in chosen:
+        for point in (points[n] for n in sorted({0, len(points) // 2, len(points) - 1})):
             yield point.key, [pool.submit(self.study.job(point, 0)).result().result]
 
     def _missing(self, journal: Journal) -> dict[str, int]:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from basestation.sweep.picture import Curve, Mark, Panel, Picture, in_words
+from basestation.sweep.picture import FORMATS, Curve, Mark, Panel, Picture, in_words
 from testbed.dsp.kernels import Floats
 from testbed.runtime.files import replacing
 
@@ -29,14 +29,13 @@ _SETTINGS: Any = {
     "svg.fonttype": "none",
     "pdf.fonttype": 42,  # TrueType, since publishers refuse Type 3.
 }
-_UNDATED: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def draw(picture: Picture, stem: Path) -> None:
     """Write stem.png, stem.svg and stem.pdf."""
     with mpl.rc_context(_SETTINGS):
         figure = make_figure(picture)
-        for form, metadata in _UNDATED.items():
+        for form, metadata in FORMATS.items():
             with replacing(stem.with_name(f"{stem.name}.{form}")) as file:
                 figure.savefig(file, format=form, dpi=200, metadata=metadata, bbox_inches="tight")
 

@@ -11,7 +11,7 @@ from basestation.csvtext import csv_rows
 from basestation.sweep import ack_report, trial_report
 from basestation.sweep.grid import Sweep
 from basestation.sweep.journal import PROGRESS, Journal
-from basestation.sweep.picture import Report
+from basestation.sweep.picture import FORMATS, Report
 from basestation.sweep.site import Site
 from testbed.config import document
 from testbed.config.lab import PACKAGED_LAB
@@ -20,7 +20,6 @@ from testbed.runtime.files import write_atomically
 
 SETTINGS = "sweep.yaml"
 _RESULTS, _TRIALS = "results.csv", "trials.csv"
-_FORMS = ("png", "svg", "pdf")
 _COMMENT = f"# To repeat: testbed sweep {SETTINGS}"
 
 
@@ -61,7 +60,7 @@ def set_aside(journal: Journal) -> Path:
     folder, stems = journal.folder, [ack_report.STEM]
     if not journal.sweep.is_of_acks:
         stems = trial_report.stems(journal)
-    names = [_RESULTS, _TRIALS, *(f"{stem}.{form}" for stem in stems for form in _FORMS)]
+    names = [_RESULTS, _TRIALS, *(f"{stem}.{form}" for stem in stems for form in FORMATS)]
     aside = next(path for n in count(1) if not (path := folder / f"earlier-{n}").exists())
     aside.mkdir()
     if (folder / SETTINGS).exists():
@@ -92,4 +91,4 @@ def write_report(journal: Journal, beside: Journal | None) -> tuple[Report, list
     with style.context("default"):
         for stem, picture in report.pictures.items():
             draw(picture, folder / stem)
-    return report, [*tables, *(f"{stem}.{form}" for stem in report.pictures for form in _FORMS)]
+    return report, [*tables, *(f"{stem}.{form}" for stem in report.pictures for form in FORMATS)]

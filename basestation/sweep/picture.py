@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from basestation.sweep.grid import Settings
 
 Row = dict[str, Any]
+FORMATS: dict[str, Any] = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+"""Each figure is written in all of these, with the metadata that leaves the date out of it."""
 
 
 class Mark(NamedTuple):

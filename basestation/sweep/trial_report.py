@@ -8,6 +8,7 @@ from basestation.sweep.intervals import Estimate
 from basestation.sweep.journal import Journal
 from basestation.sweep.picture import (
     AXIS_WORDS,
+    FORMATS,
     Mark,
     Panel,
     Picture,
@@ -66,7 +67,7 @@ def stems(journal: Journal) -> list[str]:
 
 
 def _is_drawn(folder: Path, column: str) -> bool:
-    return all((folder / f"{safe_name(column)}.{form}").exists() for form in ("png", "svg", "pdf"))
+    return all((folder / f"{safe_name(column)}.{form}").exists() for form in FORMATS)
 
 
 def _find(typed: str, columns: dict[str, str]) -> str | None:

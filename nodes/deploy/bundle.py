@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.plugins import identity, imports, sources
+from testbed.plugins import identity, sources
 from testbed.plugins.sources import Import
 
 AGENT_REQUIREMENTS = ("numpy>=1.26", "pydantic>=2.9", "pyzmq>=26")
@@ -29,12 +29,11 @@ _USES_SCIPY = re.compile(rb"^(from|import)[ \t]+scipy\b", re.MULTILINE)
 class Bundle:
     """The code is read from wherever it is installed, so it needs no checkout and no index.
 
-    `users_code` is by default what has been loaded here. `requirements` is what pip installs for
-    any agent, with SciPy if a user's file imports that at its top.
+    `requirements` is what pip installs for any agent, with SciPy if a user's file imports that at
+    its top.
     """
 
     def __init__(self, wheels: Path | None = None, users_code: Sequence[Import] = ()) -> None:
-        users_code = users_code or imports.loaded()
         users = sources.tree(users_code)
         entries = [f"{number}/{each.entry}" for number, each in enumerate(users_code)]
         self._code = {"testbed-agent": _LAUNCHER.format(entries=ascii(entries)).encode()}
@@ -51,13 +50,9 @@ class Bundle:
 
     def archive(self) -> bytes:
         """A zip of the code."""
-        return _zip(self._code, zipfile.ZIP_DEFLATED)
-
-
-def _zip(files: dict[str, bytes], compression: int) -> bytes:
-    out = io.BytesIO()
-    with zipfile.ZipFile(out, "w") as archive:
-        for name, content in files.items():
-            # Undated, since a zip cannot hold the 1970 of a clock that has never been set.
-            archive.writestr(zipfile.ZipInfo(name), content, compression)
-    return out.getvalue()
+        out = io.BytesIO()
+        with zipfile.ZipFile(out, "w") as archive:
+            for name, content in self._code.items():
+                # Undated, since a zip cannot hold the 1970 of a clock that has never been set.
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        return out.getvalue()

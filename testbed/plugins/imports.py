@@ -69,7 +69,7 @@ def adopt(imports: Sequence[Import], afresh: bool = False) -> None:
         is_loaded = fingerprint(imports) == fingerprint(_loaded)
         if is_loaded and not afresh:
             return
-        to_run = [*_loaded] if is_loaded else [e if _is_in_place(e) else _copy(e) for e in imports]
+        to_run = [*_loaded] if is_loaded else [e if e.path.is_file() else _copy(e) for e in imports]
         _forget_loaded()
         if not is_loaded:
             sys.path[:] = [path for path in sys.path if path not in _added_roots]
@@ -231,10 +231,6 @@ def _explain(error: BaseException, path: Path, root: Path) -> str:
         remedy = 'Put what runs as a script under `if __name__ == "__main__":`.'
     cause = error.msg if isinstance(error, SyntaxError) else " ".join(str(error).split())
     return f"{where}: {type(error).__name__}: {cause.rstrip('.')}. {remedy}"
-
-
-def _is_in_place(each: Import) -> bool:
-    return each.path.is_file()
 
 
 def _copy(each: Import) -> Import:

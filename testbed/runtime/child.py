@@ -41,7 +41,9 @@ class Process:
     def __init__(self, job: str, work: Callable[..., object], *arguments: object) -> None:
         self._job = job
         flags = [*["-E"] * sys.flags.ignore_environment, "-X", f"testbed-{job}"]
-        self._spawned = spawn.Spawned([*flags, "-c", _START, *_module_folders()])
+        # It is given our module search path, since a deployed agent's code is not installed.
+        folders = process.without_working_folder(sys.path)
+        self._spawned = spawn.Spawned([*flags, "-c", _START, *folders])
         self._process, self.connection = self._spawned.process, self._spawned.connection
         self.pid = self._process.pid
         self.send((work, arguments))
@@ -177,11 +179,6 @@ def _serve_calls(parent: Connection, make: Callable[..., Closable], arguments: A
                     send(parent, error)
         finally:
             process.ignore_signals()  # Closing may be what turns a transmitter off.
-
-
-def _module_folders() -> list[str]:
-    """Ours, since a deployed agent's code is not installed. But not the working folder."""
-    return process.without_working_folder(sys.path)
 
 
 def in_words(status: int) -> str:
