@@ -6,7 +6,7 @@ from statistics import median
 from testbed.config.air import AirConfig
 from testbed.dsp.kernels import cut
 from testbed.dsp.pulse import modulate
-from testbed.link.ack import ack_burst
+from testbed.link.ack import ack_symbols, reply_burst
 from testbed.link.coding import frame_symbols
 from testbed.link.finder import FrameFinder
 from testbed.link.frame import Frame, Receiver
@@ -23,6 +23,6 @@ def response_time_s(air: AirConfig, rounds: int) -> float:
         began_s = time.thread_time()
         finder = FrameFinder(air.sample_rate, air.samples_per_symbol, air.frequency)
         for heard in finder.feed(0, samples):
-            ack_burst(heard, 1, air.sample_rate)
+            reply_burst(heard, receivers[0], ack_symbols(heard.frame, 1), air.sample_rate)
         times_s.append(time.thread_time() - began_s)
     return median(times_s)

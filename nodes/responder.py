@@ -11,14 +11,15 @@ from nodes.answerer import Answerer
 from testbed.codes import code_names
 from testbed.config.air import AirConfig
 from testbed.control import messages
-from testbed.control.reasons import Reason
+from testbed.control.reasons import Reason, why_silent
 from testbed.errors import InputError, UserCodeError
 from testbed.experiments.answer import Answer
 from testbed.experiments.payload import pause_symbols
-from testbed.link.ack import ack_burst, nodes_codebook
+from testbed.link.ack import ack_symbols, nodes_codebook, reply_burst
 from testbed.link.carrier import CarrierTracker, Stabilities
 from testbed.link.finder import FrameFinder, Heard
-from testbed.link.frame import Kind
+from testbed.link.frame import Kind, Receiver
+from testbed.link.memory import Memory
 from testbed.radio.full_scale import TOO_STRONG, fits_full_scale
 from testbed.radio.protocol import Block, BurstRefused, Incident, Radio, Trouble
 
@@ -60,6 +61,8 @@ class Responder:
         self._finder = FrameFinder(air.sample_rate, air.samples_per_symbol, air.frequency)
         self._carrier = CarrierTracker(air.sample_rate, air.frequency, stabilities)
         self._answerer = answerer
+        self._memory = Memory(address)
+        self._is_simulated = radio.details().get("model") == "simulated"
         self._is_never_behind = bool(radio.details().get("in_lock_step"))
         self._records: OrderedDict[tuple[int, int], _Record] = OrderedDict()
         self._asks: deque[tuple[int, int, int]] = deque()
@@ -92,8 +95,10 @@ class Responder:
             nonce, sequence, caught_up_at = self._asks[0]
             record = self._records.get((nonce, sequence))
             # A frame may still lie in samples that this host has not got to yet.
-            lagging = self._now < caught_up_at and not self._radio.absence()
-            if record.span if record else lagging and not self._is_never_behind:
+            is_lagging = self._now < caught_up_at and not self._radio.absence()
+            may_yet_be_heard = not record and is_lagging and not self._is_never_behind
+            is_still_queued = record and record.span
+            if may_yet_be_heard or is_still_queued:
                 break
             self._asks.popleft()
             answers.append(self._account(nonce, sequence))
@@ -102,6 +107,8 @@ class Responder:
     def _hear(self, block: Block) -> None:
         if block.start - block.skipped != self._now:
             self._carrier.reset()
+            if self._is_simulated:  # Its count jumps as each trial begins.
+                self._memory.forget()
         self._now, began = block.stop, self._radio.earliest()
         with _ONE_AT_A_TIME:
             frames = self._finder.frames(block.start, block.samples)
@@ -156,15 +163,14 @@ class Responder:
             length = round(frame.ack_symbols * heard.period_samples)
             self._radio.offer_slot(heard.end_index + wait, length)
             return None
-        addresses = [receiver.address for receiver in frame.receivers]
-        is_announced = not addresses and self._answerer.takes_part(frame.nonce)
-        if not (self._address in addresses or is_announced):
+        told, identifier = self._memory.take(frame), frame.identifiers.get(self._address, 0)
+        is_to_everyone = not frame.receivers and self._answerer.takes_part(frame.nonce)
+        if not (identifier or is_to_everyone):
             return None
-        identifier = 0 if is_announced else addresses.index(self._address) + 1
         left_s = (heard.end_index + wait - self._radio.earliest()) / self._air.sample_rate
         held_symbols = partial(self._carrier.held_symbols, self._air.symbol_rate)
         answer = self._answerer.answer(heard, identifier, left_s, held_symbols)
-        record = _Record(heard, answer, answer.silence or Reason.MUTED, allowed_s=left_s)
+        record = _Record(heard, answer, answer.silence or why_silent(told), allowed_s=left_s)
         if frame.kind == Kind.EXPERIMENT and answer.symbols is not None and answer.needs_phase:
             record.phase_holds_s = self._carrier.holds_less_than(
                 len(answer.symbols) / self._air.symbol_rate
@@ -174,20 +180,23 @@ class Responder:
             self._records.popitem(last=False)
         if answer.silence == Reason.TOO_SLOW:
             record.spare_s = 0.0
-        elif not (answer.silence or frame.receivers[identifier - 1].mute):
+        elif told and not (answer.silence or told.mute):
             with _ONE_AT_A_TIME:
-                self._reply(record, identifier)
+                self._reply(record, identifier, told)
         return record
 
-    def _reply(self, record: _Record, identifier: int) -> None:
+    def _reply(self, record: _Record, identifier: int, told: Receiver) -> None:
         frame, answer, rate_hz = record.heard.frame, record.answer, self._air.sample_rate
-        level_db, tail = frame.receivers[identifier - 1].level_db, answer.symbols
-        if tail is not None:
+        level_db, tail = told.level_db, answer.symbols
+        if tail is not None and identifier:
             tail = np.concatenate([np.zeros(pause_symbols(frame.kind), np.complex64), tail])
         try:
-            book = nodes_codebook(frame.code, len(frame.receivers), frame.ack_symbols)
-            record.checksum = book.checksum
-            start, burst = ack_burst(record.heard, identifier, rate_hz, tail, answer.ack)
+            parts = [] if tail is None else [tail]
+            if identifier:
+                book = nodes_codebook(frame.code, len(frame.receivers), frame.ack_symbols)
+                record.checksum = book.checksum
+                parts.insert(0, ack_symbols(frame, identifier) * answer.ack)
+            start, burst = reply_burst(record.heard, told, np.concatenate(parts), rate_hz)
             if tail is not None and not fits_full_scale(
                 burst, tail, level_db, self._air.samples_per_symbol
             ):

@@ -263,6 +263,12 @@ def _line(sighting: "Sighting", search: "Search", rate_hz: float | None) -> dict
         "cover": frame.cover,
         "turnaround_symbols": frame.turnaround_symbols,
         "receivers": [receiver.address for receiver in frame.receivers],
+        "addressing": "range" if frame.standing else "list",
+        "muted": [receiver.address for receiver in frame.receivers if receiver.mute],
+        "corrected": [
+            entry.address
+            for entry in (frame.standing.entries if frame.standing else frame.receivers)
+        ],
         "payload": frame.payload.hex(),
     }
 

@@ -17,17 +17,21 @@ _BEFORE_THE_ACKS = np.arange(-12.0, -3.0)
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """The `reply` symbols count from the ACK's first. `Reception` says what each name means."""
+    """The `reply` symbols count from the ACK's first. `Reception` says what each name means.
+
+    A call has no `book`, and its DC is the `earlier_dc` that the background had by then.
+    """
 
     window: AckWindow
-    book: Codebook
+    book: Codebook | None
     reply: range
     background: Background
+    earlier_dc: complex
     is_blank = False
 
     @property
     def acks(self) -> AckWindow:
-        return ack_part(self.window, self.book) if self.reply else self.window
+        return ack_part(self.window, self.book) if self.reply and self.book else self.window
 
     @property
     def has_clipped_symbols(self) -> bool:
@@ -44,4 +48,6 @@ class Sampled:
     def _dc(self, decoding: Decoding | None) -> complex:
         if decoding and decoding.dc is not None:
             return decoding.dc
+        if not self.book:
+            return self.earlier_dc
         return complex(self.window.filtered(_BEFORE_THE_ACKS)[0].mean())

@@ -109,10 +109,11 @@ class Transceiver:
         """Wait until its window has been heard."""
         self._keep_up()
         self.wait(live.capture.stop)
-        if not live.decoder:
+        if not (live.decoder or live.is_call):
             return None
         reply = range(live.answer_symbols - live.reply_symbols, live.answer_symbols)
-        return Sampled(self.window(live), live.decoder.book, reply, self._background)
+        book, background = live.decoder.book if live.decoder else None, self._background
+        return Sampled(self.window(live), book, reply, background, background.dc)
 
     def window(self, live: LiveRound) -> AckWindow:
         """The same, and return that as a decoder takes it."""

@@ -3,6 +3,7 @@
 from typing_extensions import Self
 
 from testbed.enums import StrEnum
+from testbed.link.frame import Receiver
 
 _EXCUSED, _FAILED = True, False
 
@@ -58,6 +59,12 @@ class Reason(StrEnum):
         "the frame was heard, but no calibration ACK arrived. Raise the node's tx_gain_db or the "
         "basestation's rx_gain_db, and check air.turnaround.",
     )
+    NO_CORRECTIONS = (
+        "no_corrections",
+        _FAILED,
+        "a node stayed silent for want of its corrections, having just joined or lost the frames "
+        "that had them. They come again in turn, and --addressing list puts them in every round.",
+    )
     LATE = "late", _FAILED, "the ACK was not ready in time. Raise air.turnaround."
     SLIP = "slip", _FAILED, "a radio lost its timing. Run `testbed doctor` to check its host."
     UNPLUGGED = "unplugged", _FAILED, "a board stopped answering. Check its cable and its power."
@@ -94,3 +101,8 @@ class Reason(StrEnum):
         _EXCUSED,
         "the node could not write the file. Check its folder, and its free space.",
     )
+
+
+def why_silent(told: Receiver | None) -> Reason:
+    """For a node that had a reply to send, and was `told` that by the frame."""
+    return Reason.MUTED if told else Reason.NO_CORRECTIONS

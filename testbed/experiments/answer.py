@@ -121,6 +121,7 @@ def _checked(given: Any, frame: Question) -> Answer:
             "reply_symbols in air.round or air.rounds, or send fewer."
         )
     symbols = symbols if symbols is not None and len(symbols) else None
-    is_silent = not frame.identifier or (not given.ack and symbols is None)
+    ack = given.ack and frame.identifier > 0  # A frame that names nobody has no ACKs.
+    is_silent = not ack and symbols is None
     report = None if given.report is None else values.pack(given.report)
-    return Answer(Reason.DECLINED if is_silent else None, given.ack, symbols, report)
+    return Answer(Reason.DECLINED if is_silent else None, ack, symbols, report)

@@ -80,12 +80,22 @@ class Request:
             listed = sorted(names) if isinstance(names, set | frozenset) else names
             own["receivers"] = (names,) if isinstance(names, str) else tuple(map(str, listed))
         if count and self.receivers == ():
-            raise InputError("with no receivers, nobody could reply. Name some, or ask for none.")
+            raise InputError("with no receivers, nobody could reply. Name some, or use air.call.")
+
+
+class Call(Request):
+    """That of `air.call`, which names nobody."""
+
+
+def open_call(payload: bytes, reply_symbols: int) -> Request:
+    """The request for those arguments. A call that asks for no symbols is an announcement."""
+    call = Call(payload, reply_symbols)
+    return call if call.reply_symbols else Request(call.payload, receivers=())
 
 
 @dataclass(frozen=True, eq=False)
 class HeardFrame:
-    """What a node's `answer` is given. `identifier` counts from 1, and is 0 in an announcement."""
+    """What a node's `answer` is given. `identifier` counts from 1, or is 0 if nobody is named."""
 
     payload: bytes
     sequence: int
@@ -185,6 +195,9 @@ class Rounds(Stream, Protocol):
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0
     ) -> Iterator[Collision]:
         """The same for each, in order. Later ones are sent while earlier ones turn round."""
+
+    def call(self, payload: bytes, reply_symbols: int) -> Collision:
+        """Send a frame that names nobody. Any node may send symbols, and there is no verdict."""
 
     def wait(self, seconds: float) -> None:
         """Let that much pass on the radio's clock."""

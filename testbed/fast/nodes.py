@@ -1,6 +1,6 @@
 """A trial's nodes as objects in this process."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 from testbed.codes import Codebook
 from testbed.config.lab import BASESTATION, LabConfig
 from testbed.control.messages import REPLIED, WITH_A_REPORT, Account, Action
-from testbed.control.reasons import Reason
+from testbed.control.reasons import Reason, why_silent
 from testbed.errors import TestbedError, is_blaming
 from testbed.experiments import payload
 from testbed.experiments.answer import Answer, NodeSide, Place, Question
@@ -18,7 +18,8 @@ from testbed.experiments.collective.tasks import Done, Task, perform
 from testbed.experiments.ours import BUILT_IN
 from testbed.fast.medium import FastMedium, Sending
 from testbed.fast.reception import Modelled
-from testbed.link.frame import Kind
+from testbed.link.frame import Frame, Kind, Receiver
+from testbed.link.memory import Memory
 from testbed.radio.full_scale import TOO_STRONG
 from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
@@ -63,6 +64,7 @@ class Nodes:
         self._answering: dict[int, Callable[[Question], Answer]] = {}
         self._workers: dict[int, _Worker] = {}
         self._members: dict[int, Member] = {}
+        self._memories: dict[int, Memory] = {}
         # A user's decoder may have a memory, and is given every window.
         self._may_be_blank = plan.kind == Kind.EXPERIMENT and not plan.has_users_decoder
 
@@ -72,6 +74,7 @@ class Nodes:
         for node, name in enumerate(self._names):
             if name not in receivers:
                 continue
+            self._memories[node] = Memory(node + 1)
             try:
                 self._answering[node] = self._answerer(Place(name, node, len(self._names), folder))
             except TestbedError as error:
@@ -104,13 +107,13 @@ class Nodes:
 
     def respond(self, live: LiveRound) -> Modelled | None:
         """Give that round its accounts, and return what arrives of the replies."""
-        frame, answers = live.frame, self._answers(live)
-        book = self._book(live)
+        frame, book = live.frame, self._book(live)
+        is_heard, _, _, _, snrs_db = self._medium.broadcast(live)
+        answers, told_by_node = self._answers(frame, is_heard, snrs_db), self._told(frame, is_heard)
         sendings = []
-        for identifier, told in enumerate(frame.receivers):
-            answer = answers[node := told.address - 1]
-            if not (answer.silence or told.mute):
-                row = identifier if answer.ack else None
+        for node, answer in answers.items():
+            if not answer.silence and (told := told_by_node[node]) and not told.mute:
+                row = frame.identifiers[node + 1] - 1 if answer.ack else None
                 sendings.append(Sending(node, told, row, answer.symbols))
         symbols = _NO_SYMBOLS
         if with_symbols := [each for each in sendings if each.symbols is not None]:
@@ -123,17 +126,25 @@ class Nodes:
                 symbols, sendings = symbols[fits], [s for s in sendings if s.node not in failed]
         sent = {each.node for each in sendings}
         live.accounts = {
-            self._names[node]: self._account(node, answer, node in sent, book)
+            self._names[node]: self._account(
+                node, answer, node in sent, told_by_node.get(node), book
+            )
             for node, answer in answers.items()
         }
-        if not frame.receivers:
+        if not (frame.receivers or live.is_call):
             return None
         return self._medium.reply(live, book, sendings, symbols, self._may_be_blank)
 
-    def _answers(self, live: LiveRound) -> dict[int, Answer]:
-        """By node. An announcement goes to all, with the identifier 0."""
-        frame = live.frame
-        is_heard, _, _, _, snrs_db = self._medium.broadcast(live)
+    def _told(self, frame: Frame, is_heard: Sequence[bool]) -> Mapping[int, Receiver | None]:
+        """By node, the corrections that it would reply with."""
+        if not frame.standing:
+            return {told.address - 1: told for told in frame.receivers}
+        return {n: memory.take(frame) for n, memory in self._memories.items() if is_heard[n]}
+
+    def _answers(
+        self, frame: Frame, is_heard: Sequence[bool], snrs_db: Sequence[float]
+    ) -> dict[int, Answer]:
+        """By node. An announcement or a call goes to all, with the identifier 0."""
         addressed = {told.address - 1: number for number, told in enumerate(frame.receivers, 1)}
         if frame.kind in (Kind.ROUND, Kind.SLOT):
             return {node: _ACK if is_heard[node] else _NOT_HEARD for node in addressed}
@@ -159,8 +170,10 @@ class Nodes:
             return live.decoder.book if live.decoder else SOUNDER.book
         return self._plan.decoder(len(live.names)).book
 
-    def _account(self, node: int, answer: Answer, was_sent: bool, book: Codebook) -> Account:
-        action: Action = answer.silence or Reason.MUTED
+    def _account(
+        self, node: int, answer: Answer, was_sent: bool, told: Receiver | None, book: Codebook
+    ) -> Account:
+        action: Action = answer.silence or why_silent(told)
         holds_s = None
         if was_sent:
             action = REPLIED if answer.ack else Reason.SYMBOLS_ONLY

@@ -15,6 +15,7 @@ from testbed.dsp.kernels import Samples, add_into
 from testbed.dsp.pulse import HIGHEST_PEAK, lead_samples, modulate
 from testbed.fast.fastest import fastest_mixer
 from testbed.fast.mixing import DELAY_STEPS, pulse_taps
+from testbed.link.background import DC_SYMBOLS
 from testbed.link.window import AckWindow
 from testbed.rounds.live import LiveRound
 from testbed.sim.fastest import fastest_steps
@@ -77,6 +78,7 @@ class Modelled:
         self._acks, self._replies = acks, replies
         self._guard = live.due // receiver.air.samples_per_symbol
         self._reply = range(live.answer_symbols - live.reply_symbols, live.answer_symbols)
+        self._dc_symbols = live.frame.ack_symbols or DC_SYMBOLS
         self.is_blank = may_be_blank and not acks
         self.has_clipped_symbols = False
         self._symbols = self._receive_symbols() if self._reply else np.zeros(0, np.complex64)
@@ -102,15 +104,15 @@ class Modelled:
         return self._symbols
 
     def noise_power(self, _decoding: Decoding | None) -> float:
-        return self._receiver.noise_power * (1 + 1 / self._frame.ack_symbols)
+        return self._receiver.noise_power * (1 + 1 / self._dc_symbols)
 
     def _receive_symbols(self) -> Samples:
         receiver, count = self._receiver, len(self._reply)
         front_end = receiver.front_end
         noise = receiver.rng.standard_normal(2 * count + 2, np.float32).view(np.complex64)
         noise *= np.float32(math.sqrt(receiver.noise_power / 2))
-        # DC is measured on the ACKs, so what is left of it is the mean of their noise.
-        symbols: Samples = noise[1:] + noise[0] / np.float32(math.sqrt(self._frame.ack_symbols))
+        # What is left of DC is the mean of the noise in the symbols on which it was measured.
+        symbols: Samples = noise[1:] + noise[0] / np.float32(math.sqrt(self._dc_symbols))
         if not self._replies:
             return symbols
         arriving = reduce(np.add, [each.shaped(0, count, 1) for each in self._replies])

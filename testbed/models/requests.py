@@ -36,6 +36,7 @@ _NEWER_FIELDS = {
     "label",
     "active",
     "fast",
+    "addressing",
     "set",
 }
 
@@ -74,6 +75,9 @@ class RoundOptions(BaseModel):
     decoder: _Word = Field(defaults.DECODER, description="What turns a window into a verdict.")
     frame_code: Annotated[defaults.FrameCode, AnyCase] | None = Field(
         None, description="Coded frames are longer, and heard at less SNR. Default: the lab's."
+    )
+    addressing: Annotated[Literal["auto", "list", "range"], AnyCase] = Field(
+        "auto", description="How frames name receivers. `auto` lists up to 16, else is the shorter."
     )
     ack_symbols: int | None = Field(None, description="Least ACK length. Default: max(128, 4N).")
     false_ack_probability: float = Field(

@@ -48,6 +48,10 @@ class Round(BaseModel):
 
     sequence: int = Field(description="Its number, from 0.")
     addressed: list[str] | None = Field(None, description="Null for all the trial's receivers.")
+    addressing: Literal["list", "range"] | None = Field(
+        None, description="How the frame named them. Null for none, and before version 0.4.0."
+    )
+    is_call: bool = Field(False, description="An open call, which has symbols and no ACKs.")
     due: list[str] | None = Field(None, description="Addressed, and not silent on purpose.")
     acknowledged: list[str] = Field(description="From the samples alone.")
     decoder_said: list[str] | None = Field(None, description="The same, before any veto.")

@@ -42,28 +42,34 @@ def revived(asked: Asked, heard: Heard, receivers: tuple[str, ...], ack_symbols:
         Frame(0, 0, heard.sequence, "", ack_symbols, heard.turnaround_symbols, ()),
         names,
         reply_symbols=count,
-        pause_symbols=payload.pause_symbols(Kind.EXPERIMENT) * bool(count),
+        pause_symbols=payload.pause_symbols(Kind.EXPERIMENT) * bool(count and names),
         sessions=dict.fromkeys(names or receivers),
         is_to_all=names == receivers,
         muted=frozenset(heard.muted),
         mistimed=heard.mistimed,
     )
     live.frame_symbols, live.capture = heard.frame_symbols, Span(0, 0)
+    live.addressing = heard.addressing
     live.faults, live.accounts = heard.faults, heard.accounts
     return live
 
 
-def receive(live: LiveRound, heard: Heard, window: AckWindow, book: Codebook, noise: float) -> None:
-    """Give it its samples, and the verdict that it had. Raises as `revived` does."""
-    window.require(book)
+def receive(
+    live: LiveRound, heard: Heard, window: AckWindow, book: Codebook | None, noise: float
+) -> None:
+    """Give it its samples, and its verdict unless it is a call. Raises as `revived` does."""
     acks, count = window, live.reply_symbols
-    reply: Samples = np.zeros(0, np.complex64)
+    kind = "<c8" if len(heard.symbols) == 8 * count else "<c16"
+    reply: Samples = np.frombuffer(heard.symbols, kind).reshape(count)
+    if not book:
+        live.reception = _Recorded(window, acks, reply, noise)
+        return
+    window.require(book)
     if count:
-        reply = np.frombuffer(heard.symbols, "<c8" if len(heard.symbols) == 8 * count else "<c16")
         acks, end = ack_part(window, book), np.frombuffer(heard.acks_end, "<c8")
         if len(end):
             acks = replace(acks, samples=np.concatenate([acks.samples[: -len(end)], end]))
-    live.reception = _Recorded(window, acks, reply.reshape(count), noise)
+    live.reception = _Recorded(window, acks, reply, noise)
     verdict = checked_verdict(Verdict(heard.acknowledged, heard.uncertain, heard.reason), book)
     measured = {i: heard.measurements[i] for i in verdict.acknowledged if heard.measurements}
     live.decoding = Decoding(

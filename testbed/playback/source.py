@@ -7,7 +7,7 @@ from typing import NoReturn
 from testbed.decoders import RoundDecoder
 from testbed.errors import TestbedError
 from testbed.experiments import payload
-from testbed.experiments.interface import Request
+from testbed.experiments.interface import Call, Request
 from testbed.link.frame import Kind
 from testbed.playback.rounds import decode_anew, receive, revived
 from testbed.playback.tape import Tape
@@ -111,7 +111,8 @@ class Playback:
         payload.wrap(Kind.EXPERIMENT, request.payload, request.reply_symbols, False)  # May refuse.
         if (sequence := self.taken) == len(self._tape.asked):
             self._run_out(sequence)
-        names = self._receivers if request.receivers is None else tuple(request.receivers)
+        named = () if isinstance(request, Call) else request.receivers
+        names = self._receivers if named is None else tuple(named)
         if difference := _difference(request, names, self._tape.asked[sequence]):
             self._stop(f"round {sequence} was not recorded as run asks for it: {difference}.")
         self.taken += 1
@@ -135,7 +136,7 @@ class Playback:
             if heard.sequence != sequence:
                 raise ValueError(f"round {heard.sequence} stands in its place")
             live = revived(asked, heard, self._receivers, book.ack_symbols if book else 0)
-            if book:
+            if book or live.is_call:
                 if (window := tape.window(sequence)) is None:
                     return None
                 # Noise is measured as a round is given. One that never was takes the last figure.

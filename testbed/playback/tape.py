@@ -36,7 +36,7 @@ class Tape:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        notes = ack_notes(recording)
+        notes = ack_notes(recording, with_calls=True)
         with self.checking("an annotation"):
             self._notes = {note.get("collision:sequence"): note for note in notes}
         self._trial_id = _trial_id(recording)

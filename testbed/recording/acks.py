@@ -72,12 +72,13 @@ def open_sigmf(path: str | os.PathLike[str]) -> AbstractContextManager[Recording
     return open_recording(file)
 
 
-def ack_notes(recording: Recording) -> list[dict[str, Any]]:
+def ack_notes(recording: Recording, with_calls: bool = False) -> list[dict[str, Any]]:
     """Its `ack` annotations, not yet checked. Raises InputError if it has none that we can read."""
     if (version := recording.extensions.get("collision", "1")).lstrip("v").split(".")[0] > "1":
         message = f"it uses version {version} of the collision extension. Upgrade this program."
         raise recording.error(message)
-    raw = [n for n in recording.annotations if str(n.get("core:label")).strip().lower() == "ack"]
+    labels = ("ack", "call") if with_calls else ("ack",)
+    raw = [n for n in recording.annotations if str(n.get("core:label")).strip().lower() in labels]
     if not raw:
         raise recording.error(_NO_ACKS)
     return raw

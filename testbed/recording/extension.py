@@ -14,7 +14,7 @@ _CORE_FIELDS = ("sample_start", "sample_count")
 
 
 class Annotation(BaseModel):
-    """The fields of one `ack` annotation."""
+    """The fields of one `ack` annotation. A `call` has no code, no receivers and no ACK."""
 
     model_config = ConfigDict(
         alias_generator=lambda name: f"{'core' if name in _CORE_FIELDS else 'collision'}:{name}",

@@ -70,27 +70,36 @@ class AckWriter:
         return self._journal.tell() > 0.99 * MAX_METADATA_BYTES
 
     def add(
-        self, window: AckWindow, decoder: RoundDecoder, stream_index: int | None = None, **live: Any
+        self,
+        window: AckWindow,
+        decoder: RoundDecoder | None,
+        stream_index: int | None = None,
+        **live: Any,
     ) -> None:
         """Append a window, whose first sample has `stream_index` in the radio's stream.
 
         `live` holds its `sequence`, the receivers' `names`, and where any reply's symbols lie.
+        A call's window has no `decoder`.
         """
-        book = decoder.book
+        decoding: dict[str, Any] = {"code": "", "receivers": 0, "ack_symbols": 0}
+        if decoder:
+            decoding = {
+                "code": decoder.book.code,
+                "receivers": decoder.book.receivers,
+                "ack_symbols": decoder.book.ack_symbols,
+                "decoder": decoder.name,
+                "checked": decoder.vetoes,
+                "false_ack_probability": decoder.false_ack_probability,
+            }
         note = Annotation.model_construct(
             sample_start=self._samples,
             sample_count=len(window.samples),
-            code=book.code,
-            receivers=book.receivers,
-            ack_symbols=book.ack_symbols,
             cover=window.cover,
             first_symbol=float(window.first_symbol),
             samples_per_symbol=window.samples_per_symbol,
             noise_power=window.noise_power,
             fault=window.fault,
-            decoder=decoder.name,
-            checked=decoder.vetoes,
-            false_ack_probability=decoder.false_ack_probability,
+            **decoding,
             **live,
         )
         capture = {"core:sample_start": self._samples, "core:frequency": self._frequency_hz}
@@ -98,7 +107,8 @@ class AckWriter:
             # A board's count may start anywhere, and SigMF's must fit in 63 bits.
             self._origin = stream_index if self._origin is None else self._origin
             capture["core:global_index"] = int(stream_index - self._origin)
-        fields = {"core:label": "ack"} | note.model_dump(by_alias=True, exclude_none=True)
+        label = "ack" if decoder else "call"
+        fields = {"core:label": label} | note.model_dump(by_alias=True, exclude_none=True)
         _write_all(self._data, np.asarray(window.samples, "<c8").tobytes())
         self._journal.write(json.dumps([capture, fields]) + "\n")
         self._samples += len(window.samples)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, Protocol
 
 from testbed.control.messages import REPLIED, Account, Action
 from testbed.control.reasons import Reason
@@ -62,11 +62,13 @@ class LiveRound:
     # Addressed, by Upkeep.
     frame: Frame
     names: tuple[str, ...] = ()
-    """Its receivers, in the order of their identifiers. An announcement has none."""
+    """Its receivers, in the order of their identifiers. An announcement and a call have none."""
     decoder: RoundDecoder | None = None
     reply_symbols: int = 0
     """Those that follow the ACK, after `pause_symbols`."""
     pause_symbols: int = 0
+    briefings: tuple[Frame, ...] = ()
+    """Frames that go ahead of it, with the corrections for which it has no room."""
     needs_quiet: bool = False
     """Whether it must wait until no earlier ACK is queued."""
     follows_upkeep: bool = False
@@ -109,6 +111,18 @@ class LiveRound:
     def frame_symbols(self) -> int:
         """The frame's length."""
         return CODINGS[self.frame.frame_code].symbol_count(self.frame_bytes)
+
+    @cached_property
+    def addressing(self) -> Literal["list", "range"] | None:
+        """How the frame names its receivers, if it has any."""
+        if not self.names:
+            return None
+        return "range" if self.frame.standing else "list"
+
+    @property
+    def is_call(self) -> bool:
+        """Whether it is an open call: any node may send symbols, and there are no ACKs."""
+        return bool(self.reply_symbols) and not self.names
 
     @cached_property
     def noise_power(self) -> float:
@@ -157,10 +171,11 @@ class LiveRound:
         return Outline(
             self.names,
             self.is_to_all,
+            self.is_call,
             self.muted,
             tuple(self.sessions),
             tuple(map(self._action, self.sessions)),
-            decoding is not None or self.reception is None,
+            decoding is not None or self.reception is None or self.is_call,
             verdict.acknowledged,
             decoding.decoder_said if decoding else (),
             verdict.uncertain,
@@ -174,6 +189,7 @@ class LiveRound:
         values = self.values.items()
         return self.outline().as_round(
             sequence=self.frame.sequence,
+            addressing=self.addressing,
             nodes={name: reading(measured) for name, measured in self.measurements().items()},
             faults=self.all_faults(),
             errors={name: each.error for name, each in self.accounts.items() if each.error},

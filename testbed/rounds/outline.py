@@ -14,12 +14,13 @@ _ON_PURPOSE = (Reason.DECLINED, Reason.SYMBOLS_ONLY)
 class Outline(NamedTuple):
     """All that a round's score depends on. Most rounds of a trial have one of a few outlines.
 
-    `asked` are the nodes that gave their `actions`: the receivers, or for an announcement all.
+    `asked` are the nodes that gave their `actions`: the receivers, or all if there are none.
     The verdict's identifiers count from 1 among the `names`.
     """
 
     names: tuple[str, ...]
     is_to_all: bool
+    is_call: bool
     muted: frozenset[str]
     asked: tuple[str, ...]
     actions: tuple[Action, ...]
@@ -41,6 +42,7 @@ class Outline(NamedTuple):
             actions |= {name: Reason.UNKNOWN for name in uncertain if actions[name] == REPLIED}
         return Round(
             addressed=None if self.is_to_all else list(names),
+            is_call=self.is_call,
             due=[n for n in names if n not in self.muted and actions[n] not in _ON_PURPOSE],
             acknowledged=acknowledged,
             decoder_said=self._named(self.decoder_said),

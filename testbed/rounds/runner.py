@@ -50,13 +50,13 @@ class Runner:
         self.on_addressed: Callable[[Request, LiveRound], None] | None = None
 
     def round(self, request: Request) -> LiveRound:
-        """One round by itself."""
+        """Send one round, with no other overlapping it, and return it once it is decoded."""
         self._unsent.append(live := self._address(request))
         self._finish(live, overlapping=False, is_mixed=False)
         return live
 
     def rounds(self, requests: Iterable[Request]) -> Iterator[LiveRound]:
-        """Each in order. Later requests are taken and sent while earlier ones turn round.
+        """Yield each round in order. Later requests are sent while earlier ones turn round.
 
         Rounds that are alike go on a grid. Once they differ, a turnaround's worth are taken ahead,
         so that each window can be put between two of them.
@@ -88,7 +88,7 @@ class Runner:
         """Wait for the oldest window in flight, and decode it."""
         transceiver, live = self._transceiver, self.in_flight[0]
         reception = live.reception = transceiver.receive(live)
-        if reception and not reception.is_blank:
+        if reception and live.decoder and not reception.is_blank:
             live.decode()
             self._is_settling = self._steward.learn(live)
         live.faults = transceiver.take_faults()
@@ -120,6 +120,8 @@ class Runner:
             self._transceiver.scheduler,
             self._unsent[0],
         )
+        for briefing in live.briefings:
+            transceiver.send(LiveRound(briefing))
         if live.needs_quiet:
             transceiver.wait(scheduler.clear_from)
         if is_mixed:
@@ -135,9 +137,9 @@ class Runner:
         self._decode_between_frames()
 
     def _decode_between_frames(self) -> None:
-        """The windows that are over, unless that would keep the next frame from its place.
+        """Decode the windows that are over, but stop before the next frame would miss its place.
 
-        A board's time goes on meanwhile. A host that took every window after one stall would miss
+        A board's time goes on as we decode. A host that took every window after one stall would miss
         places, find more windows waiting, and miss more.
         """
         transceiver, began = self._transceiver, self._transceiver.seconds()

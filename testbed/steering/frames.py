@@ -20,8 +20,8 @@ class FrameMaker:
         self._coherent = coherent
         self._frame_code = frame_code
         self._sequences = {False: count(), True: count(1)}
-        self.was_upkeep = False
-        """Whether the last frame was for upkeep."""
+        self.upkeep_frames = 0
+        """How many there have been."""
 
     def next(
         self,
@@ -32,7 +32,7 @@ class FrameMaker:
         payload: bytes = b"",
     ) -> Frame:
         """The next frame of the trial's rounds, or of those that are not counted."""
-        self.was_upkeep = upkeep
+        self.upkeep_frames += upkeep
         return Frame(
             network_id=self._network_id,
             nonce=self._nonce ^ upkeep,

@@ -1,6 +1,6 @@
 """Keep every receiver's timing, level and phase right.
 
-That takes rounds which a trial does not count: slots, soundings and alignment.
+That takes frames which a trial does not count: slots, soundings, alignment and briefings.
 """
 
 from collections import Counter
@@ -12,16 +12,18 @@ import numpy as np
 from testbed import defaults
 from testbed.config.lab import BASESTATION
 from testbed.decoders.verdict import Verdict
+from testbed.errors import InputError
 from testbed.experiments import payload
-from testbed.experiments.interface import Request
+from testbed.experiments.interface import Call, Request
 from testbed.link.coding import CODINGS
-from testbed.link.frame import Frame, Kind, Receiver
+from testbed.link.frame import Kind, Receiver
 from testbed.prose import listed
 from testbed.radio.protocol import Trouble
 from testbed.rounds.lab import Crew, Lab, Transceiver
 from testbed.rounds.live import LiveRound
 from testbed.rounds.pace import Feedback
 from testbed.rounds.plan import Plan
+from testbed.steering.addressing import Addressing
 from testbed.steering.alignment import Alignment
 from testbed.steering.belief import Witness
 from testbed.steering.calibration import Calibration
@@ -66,6 +68,11 @@ class Upkeep:
         self._soundings = Soundings(
             lab, transceiver, crew, replying, self._frames, self._calibration
         )
+        self._addressing = Addressing(
+            lab, plan, self._frames, lambda: self._receivers(plan.receivers, resting=set())
+        )
+        self._upkeep_frames = 0
+        """How many had gone out before the last counted round."""
         self.counts: Counter[str] = Counter()
 
     def prepare(self) -> None:
@@ -93,30 +100,14 @@ class Upkeep:
         self._maintain()
         plan, kind = self._plan, self._plan.kind
         content = payload.wrap(kind, request.payload, request.reply_symbols, plan.request.coherent)
-        names = plan.receivers if request.receivers is None else tuple(request.receivers)
-        resting, decoder = self._resting(names), plan.decoder(len(names)) if names else None
-        receivers = self._receivers(names, resting)
-        # A radio can raise its gain only with no ACK queued.
-        raises = False
-        for name, told in zip(names, receivers, strict=True):
-            raises |= told.level_db > self._raised_db[name]
-            self._raised_db[name] = told.level_db if told.level_db > 0 else 0
-        follows_upkeep = self._frames.was_upkeep
-        return LiveRound(
-            self._frames.next(
-                decoder.book if decoder else plan.book, receivers, False, kind, content
-            ),
-            names,
-            decoder,
-            request.reply_symbols,
-            pause_symbols=payload.pause_symbols(kind) * bool(request.reply_symbols),
-            needs_quiet=raises,
-            follows_upkeep=follows_upkeep,
-            sessions=self._crew.sessions(names or plan.receivers),
-            is_to_all=names == plan.receivers,
-            muted=plan.mute | resting,
-            held=frozenset(self._soundings.uncalibrated()) - resting,
-        )
+        if isinstance(request, Call):
+            live = self._call(content, request.reply_symbols)
+        else:
+            names = plan.receivers if request.receivers is None else tuple(request.receivers)
+            live = self._round(names, content, request.reply_symbols)
+        live.follows_upkeep = self._frames.upkeep_frames > self._upkeep_frames
+        self._upkeep_frames = self._frames.upkeep_frames
+        return live
 
     def learn(self, live: LiveRound) -> bool:
         """Take in a decoded round. Returns whether levels are still settling."""
@@ -156,7 +147,50 @@ class Upkeep:
                 "Phase alignment was lost in some rounds. Shorten air.turnaround, or use the joint "
                 "decoder."
             )
-        return notes + self._level_notes()
+        return notes + self._level_notes() + self._addressing.notes
+
+    def _round(self, names: tuple[str, ...], content: bytes, reply_symbols: int) -> LiveRound:
+        plan, kind = self._plan, self._plan.kind
+        resting, decoder = self._resting(names), plan.decoder(len(names)) if names else None
+        book = decoder.book if decoder else plan.book
+        listing = self._frames.next(book, self._receivers(names, resting), False, kind, content)
+        frame, briefings = self._addressing.shortened(listing)
+        # A radio can raise its gain only with no ACK queued.
+        raises = False
+        for name, told in zip(names, frame.receivers, strict=True):
+            raises |= told.level_db > self._raised_db[name]
+            self._raised_db[name] = told.level_db if told.level_db > 0 else 0
+        return LiveRound(
+            frame,
+            names,
+            decoder,
+            reply_symbols,
+            pause_symbols=payload.pause_symbols(kind) * bool(reply_symbols),
+            briefings=briefings,
+            needs_quiet=raises,
+            sessions=self._crew.sessions(names or plan.receivers),
+            is_to_all=names == plan.receivers,
+            muted=plan.mute | resting,
+            held=frozenset(self._soundings.uncalibrated()) - resting,
+        )
+
+    def _call(self, content: bytes, reply_symbols: int) -> LiveRound:
+        plan = self._plan
+        if self._active is not None or plan.request.reply_probability < 1:
+            raise InputError(
+                "a call names nobody, so active and reply_probability cannot mute its nodes. "
+                "Leave those out, and let answer decide."
+            )
+        unnamed = self._frames.next(plan.book, (), False, plan.kind, content)
+        frame, briefings = self._addressing.call(unnamed)
+        return LiveRound(
+            frame,
+            reply_symbols=reply_symbols,
+            briefings=briefings,
+            sessions=self._crew.sessions(plan.receivers),
+            muted=plan.mute,
+            held=frozenset(self._soundings.uncalibrated()),
+        )
 
     def _level_notes(self) -> list[str]:
         """Where the nodes did not send at the level that the request names."""
@@ -232,21 +266,24 @@ class Upkeep:
     def _steer(self, live: LiveRound) -> bool:
         """Give each loop the ACKs that are sure. Returns whether levels are still settling."""
         assert live.decoding
-        names, told = live.names, live.frame.receivers
-        links = self._witness.sure_of(names, live.decoding.links)
+        names, links = live.names, self._witness.sure_of(live.names, live.decoding.links)
+        told, links = self._addressing.without_doubtful(live.frame, links)
+        self._addressing.outdate()
         self._calibration.track(names, told, links)
         has_samples = live.capture.fault is None
         if links.measurements and has_samples and live.frame.kind != Kind.EXPERIMENT:
             self._soundings.repeat(self._calibration.lost(names, told, live.decoding.links))
         if self._plan.request.coherent:
             self._alignment.learn(names, told, links)
-        return self._learn_power(names, live.frame, links)
+        return self._learn_power(names, told, links, live.frame.kind)
 
-    def _learn_power(self, names: Sequence[str], frame: Frame, links: Verdict) -> bool:
+    def _learn_power(
+        self, names: Sequence[str], told: Sequence[Receiver], links: Verdict, kind: Kind
+    ) -> bool:
         if not (self._plan.request.power_control and links.measurements):
             return False
-        levels = [None if receiver.mute else receiver.level_db for receiver in frame.receivers]
-        return self._power.learn(names, levels, links, must_reply=frame.kind != Kind.EXPERIMENT)
+        levels = [None if receiver.mute else receiver.level_db for receiver in told]
+        return self._power.learn(names, levels, links, must_reply=kind != Kind.EXPERIMENT)
 
     def _send_slot(self) -> LiveRound | None:
         return self._slots.send(long=bool(self._soundings.wanted()))
@@ -258,7 +295,8 @@ class Upkeep:
 
     def _collect_soundings(self) -> None:
         for name, frame, sounding in self._soundings.collect():
-            self._learn_power([name], frame, sounding.verdict)
+            self._learn_power([name], frame.receivers, sounding.verdict, frame.kind)
+            self._addressing.outdate()
 
 
 def _has_delays(lab: Lab, radios: Sequence[str]) -> bool:

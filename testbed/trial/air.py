@@ -15,7 +15,7 @@ from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.experiments import values
 from testbed.experiments.collective import Collectives
-from testbed.experiments.interface import Request, Sum, checked_wait
+from testbed.experiments.interface import Request, Sum, checked_wait, open_call
 from testbed.experiments.payload import as_requests
 from testbed.link.window import AckWindow
 from testbed.models.requests import MAX_FRAMES
@@ -47,8 +47,15 @@ class TrialAir:
     def round(
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
     ) -> "TrialCollision":
+        return self.exchange(Request(payload, reply_symbols, receivers))
+
+    def call(self, payload: bytes, reply_symbols: int) -> "TrialCollision":
+        return self.exchange(open_call(payload, reply_symbols))
+
+    def exchange(self, request: Request) -> "TrialCollision":
+        """One round or call by itself."""
         with self._turn():
-            request = self._checked(Request(payload, reply_symbols, receivers))
+            request = self._checked(request)
             self._journal.release()
             return self._hand_over(self._source.round(request))
 

@@ -157,7 +157,7 @@ class Journal:
             why = _RECORDING_FULL if writer.is_full else _QUOTA_USED
             self.notes.append(f"Recording stopped at round {sequence}: {why}")
             self.close_recording(End(why=why.partition(".")[0]))
-        if self._writer and (window := live.window) and live.decoder:
+        if self._writer and (window := live.window):
             labels: dict[str, Any] = {"sequence": sequence, "names": list(live.names)}
             if live.reply_symbols:
                 first = (live.answer_symbols - live.reply_symbols) * window.samples_per_symbol

@@ -7,7 +7,7 @@ from testbed.config.air import AirConfig
 from testbed.control.reasons import Reason
 from testbed.fit.codebooks import why_unfittable
 from testbed.models.results import Trial
-from testbed.prose import listed
+from testbed.prose import listed, plural
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
 from testbed.trial.answers import LongReplies, Rehearsal
@@ -47,6 +47,8 @@ class Notes:
         """All of them, with those on `delivery` and the `others` in their places."""
         notes = self._answers() + delivery + self._nothing_due(trial, silences) + others
         notes += [_LATE] * (Reason.LATE in silences)
+        if lacked := silences[Reason.NO_CORRECTIONS]:
+            notes.append(f"In {plural(lacked, 'case')}, {Reason.NO_CORRECTIONS.advice}")
         if named := self._plan.users_experiment:
             notes += named.notes(self._plan.options)
         notes += self._long_replies.notes() + self._rehearsal.notes(trial.summary.air_seconds)
@@ -67,8 +69,9 @@ class Notes:
     def _nothing_due(self, trial: Trial, silences: Counter[str]) -> list[str]:
         if not (self._plan.users_experiment and trial.summary.frames) or trial.summary.due:
             return []
-        declined, alone = silences[Reason.DECLINED], silences[Reason.SYMBOLS_ONLY]
-        return [f"{declined} answers were silence, and {alone} were symbols with no ACK."]
+        if silences[Reason.SYMBOLS_ONLY]:
+            return []
+        return [f"No node sent anything: {silences[Reason.DECLINED]} answers were silence."]
 
     def _timing(self) -> list[str]:
         abilities, stated_s = self._abilities, self._air.turnaround

@@ -104,6 +104,7 @@ class Scribe:
         if reception and live.reply_symbols:
             received = reception.symbols(decoding)
             symbols = received.astype(received.dtype.newbyteorder("<")).tobytes()
+        if reception and live.reply_symbols and live.decoder:
             acks = reception.acks.samples
             if len(others := np.flatnonzero(acks != reception.window.samples[: len(acks)])):
                 acks_end = acks[others[0] :].astype("<c8").tobytes()
@@ -112,6 +113,7 @@ class Scribe:
             sequence=live.frame.sequence,
             start_s=self.start_s(live),
             frame_symbols=live.frame_symbols,
+            addressing=live.addressing,
             turnaround_symbols=live.frame.turnaround_symbols,
             muted=sorted(live.muted),
             accounts={name: _kept(each, actions[name]) for name, each in live.accounts.items()},

@@ -105,7 +105,7 @@ class Tally:
         self._totals.update({key: times * count for key, count in totals.items()})
         for fault in result.faults:
             self._faults[fault.kind] += times
-        for why in result.silent.values() if result.addressed != [] else ():
+        for why in result.silent.values() if result.addressed != [] or result.is_call else ():
             self._silences[why] += times
         for key, names in (by_node | {k: getattr(result, k) for k in _COUNTED_LISTS}).items():
             for name in names:

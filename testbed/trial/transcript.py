@@ -50,7 +50,10 @@ class Book(_Line):
 
 
 class Asked(_Line):
-    """A request, as it was taken. These lines count the rounds, from 0."""
+    """A request, as it was taken. These lines count the rounds, from 0.
+
+    A call has `reply_symbols` and no `receivers`.
+    """
 
     line: Literal["asked"] = "asked"
     payload: bytes
@@ -87,6 +90,7 @@ class Heard(_Line):
     sequence: int
     start_s: _Seconds
     frame_symbols: int
+    addressing: Literal["list", "range"] | None = None
     turnaround_symbols: int
     muted: list[str]
     accounts: dict[str, Account]

@@ -148,7 +148,7 @@ class _ServedAir:
 
     def round(self, request: Request, dropped: list[int]) -> dict[str, Any]:
         self._forget(dropped)
-        return self._hold(self.air.round(request.payload, request.reply_symbols, request.receivers))
+        return self._hold(self.air.exchange(request))
 
     def next_of(self, stream: int, dropped: list[int]) -> dict[str, Any] | None:
         self._forget(dropped)

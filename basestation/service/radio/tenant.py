@@ -26,7 +26,7 @@ from testbed.defaults import PATIENCE_S
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, blame
 from testbed.experiments import values
-from testbed.experiments.interface import Request, Sum, checked_dtype, checked_wait
+from testbed.experiments.interface import Request, Sum, checked_dtype, checked_wait, open_call
 from testbed.experiments.named import EXPERIMENTS
 from testbed.experiments.options import prepare_options
 from testbed.experiments.payload import as_requests
@@ -154,6 +154,9 @@ class _Air:
         self, payload: bytes, reply_symbols: int = 0, receivers: Sequence[str] | None = None
     ) -> "_Collision":
         return self._collision(self._call("round", Request(payload, reply_symbols, receivers)))
+
+    def call(self, payload: bytes, reply_symbols: int) -> "_Collision":
+        return self._collision(self._call("round", open_call(payload, reply_symbols)))
 
     def rounds(
         self, payloads: Iterable[bytes | Request], reply_symbols: int = 0

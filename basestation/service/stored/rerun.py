@@ -27,6 +27,9 @@ def request_of(trial: Trial, store: Store) -> RoundOptions:
 def as_accepted(request: RoundOptions, trial: Trial) -> RoundOptions:
     """With the defaults that it took then, which a reload may have changed since."""
     taken: dict[str, Any] = {"frame_code": trial.request.get("frame_code") or "plain"}
+    taken["addressing"] = trial.request.get(
+        "addressing", "list"
+    )  # Before 0.4.0 there was no other.
     if trial.request.get("experiment"):
         taken |= {name: trial.request.get(name, {}) for name in ("options", "set")}
     return request.model_copy(update=taken)
