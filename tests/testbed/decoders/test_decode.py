@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from testbed.errors import InputError
 from testbed.link.sounding import find_delay
 from testbed.study.score import score
 from tests.support.air import compression
+from tests.support.judged import Judged, added, counts_of
 from tests.support.marks import slow
 from tests.support.modulator import NOISE_RMS, collide, noise, shape
 
@@ -24,18 +26,8 @@ SEVEN = JointDecoder(codebook("collision", 7))
 
 def tally(decoder, cases):
     """Counts over (collision, window) pairs."""
-    counts = dict.fromkeys(("rounds", "inexact", "false", "missed", "silent", "sent"), 0)
-    for collision, window in cases:
-        verdict = decoder.decode(window)
-        truth = collision.replied
-        judged = score(verdict.acknowledged, verdict.uncertain, truth)
-        counts["rounds"] += 1
-        counts["inexact"] += not judged.exact
-        counts["false"] += len(judged.false_acks)
-        counts["missed"] += len(judged.missed_acks)
-        counts["sent"] += len(truth)
-        counts["silent"] += decoder.book.receivers - len(truth)
-    return counts
+    receivers = decoder.book.receivers
+    return added(counts_of(decoder.decode(w), sent.replied, receivers) for sent, w in cases)
 
 
 def collisions(rng, book, rounds, *channel, extra=lambda count: 0.0, **options):
@@ -85,17 +77,26 @@ def test_sensitivity(code, receivers, eack_db, target, rng):
     target.run(sample, 300, 6000, missed=("sent", 0.01))
 
 
+@cache
+def two_replying(code, receivers):
+    book = codebook(code, receivers, 256)
+
+    def draw(rng):
+        collision = collide(rng, book, (22, 42), 0.1, 0.15, replied=[2, 5])
+        return collision, collision.window()
+
+    return Judged(book, draw, (1e-5, 1e-3) if code == "walsh" else (1e-2,))
+
+
 @pytest.mark.criterion
 @pytest.mark.parametrize(
     ("code", "receivers", "setting"),
     [("walsh", 63, 1e-5), ("walsh", 63, 1e-3), ("collision", 7, 1e-2)],
 )
-def test_false_ack_rate_is_as_set(code, receivers, setting, target, rng):
+def test_false_ack_rate_is_as_set(code, receivers, setting, target):
     """Two-sided: a threshold that is needlessly high costs sensitivity."""
-    book = codebook(code, receivers, 256)
     rounds = target.size(300, 20_000) if receivers == 63 else target.size(1000, 20_000)
-    cases = collisions(rng, book, rounds, (22, 42), 0.1, 0.15, replied=[2, 5])
-    counts = tally(JointDecoder(book, setting), cases)
+    counts = two_replying(code, receivers).sampler(setting)(rounds)
     target.record("false", f"{counts['false']} of {counts['silent']}")
     assert bdtr(counts["false"], counts["silent"], setting) > 0.001
     assert counts["false"] == 0 or bdtr(counts["false"] - 1, counts["silent"], setting) < 0.999
@@ -165,24 +166,29 @@ def test_weak_interference_changes_nothing(interferer, target, rng):
     target.run(sample, 100, 2000, inexact=("rounds", 0.01))
 
 
+@cache
+def compressed(code, receivers, loss):
+    book = codebook(code, receivers)
+    eack_db = 28 + 10 * np.log10(book.ack_symbols)
+
+    def draw(rng):
+        collision = collide(rng, book, (eack_db, eack_db), 0.03, 0.01)
+        return collision, collision.window(compression(collision.samples, loss))
+
+    return Judged(book, draw, (1e-2, 1e-5))
+
+
 @pytest.mark.criterion
 @pytest.mark.parametrize(("code", "receivers"), [("walsh", 7), ("walsh", 16), ("collision", 11)])
 @pytest.mark.parametrize("loss", [0.29, *slow(0.11)])
 @pytest.mark.parametrize(("setting", "limit"), [(1e-2, 1e-2), (1e-5, 1e-4)])
-def test_a_compressed_receiver_invents_no_acks(setting, limit, loss, code, receivers, target, rng):
+def test_a_compressed_receiver_invents_no_acks(setting, limit, loss, code, receivers, target):
     """One or three dB at the highest peak, with every node at 28 dB a symbol.
 
     A setting that can be counted is itself the limit. The default has that of strong interference.
     """
-    decoder = JointDecoder(codebook(code, receivers), setting)
-    eack_db = 28 + 10 * np.log10(decoder.book.ack_symbols)
-
-    def cases(rounds):
-        for _ in range(rounds):
-            collision = collide(rng, decoder.book, (eack_db, eack_db), 0.03, 0.01)
-            yield collision, collision.window(compression(collision.samples, loss))
-
-    counts = target.run(lambda n: tally(decoder, cases(n)), 100, 5000, false=("silent", limit))
+    sample = compressed(code, receivers, loss).sampler(setting)
+    counts = target.run(sample, 100, 5000, false=("silent", limit))
     assert counts["missed"] == 0
 
 

@@ -1,7 +1,6 @@
 """ACKs and frames through tones, pulses, neighbours, filters and multipath."""
 
-from collections import Counter
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -14,8 +13,8 @@ from testbed.link.finder import FrameFinder
 from testbed.link.frame import Frame, Receiver
 from testbed.link.sounding import find_delay
 from testbed.radio.pluto.marker import Marker
-from testbed.study.score import score
 from tests.support import air
+from tests.support.judged import Judged
 from tests.support.modulator import NOISE_RMS, collide, noise, shape, through
 
 criterion = pytest.mark.criterion
@@ -38,39 +37,40 @@ BEYOND = {
 }
 
 
-def decode_many(rng, decoder, case, rounds, **known):
+def draw(book, case, rng, **known):
     eack_db, interferer, options, _ = (ACK_CASES | BEYOND | UNDISTURBED)[case]
-    counts = Counter()
-    for _ in range(rounds):
-        collision = collide(rng, decoder.book, eack_db, 0.1, **options)
-        extra = interferer(rng, len(collision.samples)) if interferer else 0
-        extra = air.compression(collision.samples) if case == "compression" else extra
-        verdict = decoder.decode(collision.window(extra, **known))
-        judged = score(verdict.acknowledged, verdict.uncertain, collision.replied)
-        counts.update(
-            inexact=not judged.exact,
-            incomplete=bool(judged.missed_acks or verdict.uncertain),
-            false=len(judged.false_acks),
-            silent=decoder.book.receivers - len(collision.replied),
-            missed=len(judged.missed_acks),
-            unmarked=len(judged.missed_acks - set(verdict.uncertain)),
-        )
-    return counts
+    collision = collide(rng, book, eack_db, 0.1, **options)
+    extra = interferer(rng, len(collision.samples)) if interferer else 0
+    extra = air.compression(collision.samples) if case == "compression" else extra
+    return collision, collision.window(extra, **known)
+
+
+@cache
+def judged(code, receivers, case):
+    """At every setting that a test here reads."""
+    book = codebook(code, receivers)
+    return Judged(book, partial(draw, book, case), (1e-5, 1e-3, 0.01, 0.1))
+
+
+def counts_with_known_noise(case, rounds):
+    book = codebook("collision", 7)
+    windows = Judged(book, partial(draw, book, case, noise_power=QUIET_NOISE_POWER), [1e-5])
+    return windows.sampler(1e-5)(rounds)
 
 
 @criterion
 @pytest.mark.parametrize("case", ACK_CASES)
 @pytest.mark.parametrize(("code", "receivers"), [("collision", 7), ("walsh", 15)])
-def test_acks(code, receivers, case, target, rng):
-    sample = partial(decode_many, rng, JointDecoder(codebook(code, receivers)), case)
+def test_acks(code, receivers, case, target):
+    sample = judged(code, receivers, case).sampler(1e-5)
     limits = {"inexact": ("rounds", ACK_CASES[case][-1]), "false": ("silent", 1e-4)}
     target.run(sample, 40, 30_000 // receivers, **limits)
 
 
 @criterion
 @pytest.mark.parametrize("case", ["tones", "pulse", "etu", "bursts"])
-def test_each_stage_keeps_to_a_false_ack_setting_that_can_be_counted(case, target, rng):
-    sample = partial(decode_many, rng, JointDecoder(codebook("walsh", 15), 0.01), case)
+def test_each_stage_keeps_to_a_false_ack_setting_that_can_be_counted(case, target):
+    sample = judged("walsh", 15, case).sampler(0.01)
     target.run(sample, 50, 600, false=("silent", 0.015))
 
 
@@ -82,14 +82,14 @@ INCOMPLETE |= {"bursts": 0.11, "compression": 0.015}
 @criterion
 @pytest.mark.parametrize("case", INCOMPLETE)
 @pytest.mark.parametrize(("code", "receivers"), [("collision", 7), ("walsh", 15)])
-def test_false_acks_are_at_most_twice_the_setting(code, receivers, case, target, rng):
+def test_false_acks_are_at_most_twice_the_setting(code, receivers, case, target):
     """Half the receivers are silent, so either size expects 7 false ACKs or more.
 
     A true setting then gives over twice as many in under 1 run of 100, and one that is three times
     out does so in over 9 of 10.
     """
     rounds, setting = target.size((20, 0.1), (2500, 1e-3))
-    counts = decode_many(rng, JointDecoder(codebook(code, receivers), setting), case, rounds)
+    counts = judged(code, receivers, case).sampler(setting)(rounds)
     target.record("false", f"{counts['false']} of {counts['silent']}")
     target.record("inexact", f"{counts['inexact']} of {rounds}")
     assert counts["false"] <= 2 * setting * counts["silent"]
@@ -97,31 +97,28 @@ def test_false_acks_are_at_most_twice_the_setting(code, receivers, case, target,
         target.at_most("missed or uncertain", counts["incomplete"], rounds, INCOMPLETE[case])
 
 
-def test_compression_seldom_leaves_an_ack_missed_or_uncertain(rng):
+def test_compression_seldom_leaves_an_ack_missed_or_uncertain():
     """At the limit of 1.5 %, 200 rounds have 3 such, and over 8 in 1 run of 300."""
-    decoder = JointDecoder(codebook("walsh", 15), 1e-3)
-    assert decode_many(rng, decoder, "compression", 200)["incomplete"] <= 8
+    assert judged("walsh", 15, "compression").sampler(1e-3)(200)["incomplete"] <= 8
 
 
 @criterion
 @pytest.mark.slow
 @pytest.mark.parametrize("case", BEYOND)
-def test_where_it_stops_it_still_invents_and_hides_nothing(case, target, rng):
-    decoder = JointDecoder(codebook("collision", 7))
-    counts = decode_many(rng, decoder, case, 300, noise_power=QUIET_NOISE_POWER)
-    target.record("of 300 rounds", dict(counts))
+def test_where_it_stops_it_still_invents_and_hides_nothing(case, target):
+    counts = counts_with_known_noise(case, 300)
+    totals = {"inexact": "rounds", "false": "silent", "missed": "sent", "unmarked": "sent"}
+    for what, of in totals.items():
+        target.record(what, f"{counts[what]} of {counts[of]}")
     assert counts["false"] == 0
     # A receiver is called silent only where its ACK would be found 99 times in 100.
-    assert counts["unmarked"] <= 0.01 * (7 * 300 - counts["silent"])
+    assert counts["unmarked"] <= 0.01 * counts["sent"]
 
 
 @criterion
-def test_an_ack_that_a_burst_hides_is_uncertain(target, rng):
-    decoder = JointDecoder(codebook("collision", 7))
-    counts = decode_many(
-        rng, decoder, "bursts", target.size(300, 3000), noise_power=QUIET_NOISE_POWER
-    )
-    target.record("missed, and not marked", (counts["missed"], counts["unmarked"]))
+def test_an_ack_that_a_burst_hides_is_uncertain(target):
+    counts = counts_with_known_noise("bursts", target.size(300, 3000))
+    target.record("missed, and not marked", f"{counts['unmarked']} of {counts['missed']}")
     assert counts["unmarked"] <= counts["missed"] / 50
     assert counts["missed"] > 0
 
