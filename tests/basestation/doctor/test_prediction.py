@@ -2,6 +2,10 @@
 
 Each seed is another bench of its kind, with a twin of its own. As in the agreement of the two labs,
 the 90 % interval of the difference must lie within the bound.
+
+No seed fixes a trial on boards. Now and then a round has a poor frequency, and its error outweighs
+dozens of others. The full run has rounds enough to compare means. The short one compares medians,
+which such rounds cannot move.
 """
 
 import json
@@ -61,10 +65,11 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("bench", BENCHES if is_full else ["jitter-and-filters"])
 
 
-def fast_error_db(lab, symbols, rounds, seeds):
+def fast_errors(lab, symbols, rounds):
+    """Of every sum, over eight seeds."""
     options = {"symbols": symbols, "rounds": rounds}
-    runs = [testbed.simulate(Sums, options, lab=lab, coherent=True, seed=n) for n in range(seeds)]
-    return 10 * np.log10(np.mean([run.summary.values["error"] for run in runs]))
+    runs = [testbed.simulate(Sums, options, lab=lab, coherent=True, seed=n) for n in range(8)]
+    return [run.values["error"] for run in runs]
 
 
 @pytest.mark.criterion
@@ -76,22 +81,26 @@ def test_a_twin_predicts_the_error_of_a_coherent_sum(bench, target, tmp_path):
     seeds, passes, rounds = target.size((1, 4, 36), (SEEDS[bench], PASSES, 40))
     command = [sys.executable, "-m", "tests.support.twins", tmp_path, seeds, passes, rounds]
     subprocess.run(list(map(str, command)), cwd=ROOT, check=True)
-    errors_db = [json.loads((tmp_path / f"errors-{n}.json").read_text()) for n in range(seeds)]
+    errors = [json.loads((tmp_path / f"errors-{n}.json").read_text()) for n in range(seeds)]
     target.record("seeds", seeds)
 
-    verdicts = []
-    for symbols, on_boards in zip(SYMBOLS, np.transpose(errors_db), strict=True):
+    def typical_db(errors):
+        return 10 * np.log10(target.size(np.median, np.mean)(errors))
+
+    furthest_db = []
+    for place, symbols in enumerate(SYMBOLS):
+        on_boards = np.array([typical_db(each[place]) for each in errors])
         twins = [tmp_path / f"twin-{seed}.yaml" for seed in range(seeds)]
-        missed = on_boards - [fast_error_db(each, symbols, rounds, 8) for each in twins]
-        unmeasured = on_boards.mean() - fast_error_db(tmp_path / "blind.yaml", symbols, rounds, 8)
+        missed = on_boards - [typical_db(fast_errors(each, symbols, rounds)) for each in twins]
+        by_default = typical_db(fast_errors(tmp_path / "blind.yaml", symbols, rounds))
         margin = t.ppf(0.95, seeds - 1) * sem(missed) if target.full else 0.0
-        # One round on a poor frequency can outweigh dozens of long sums, and only raises the error.
-        is_one_sided = not target.full and symbols == max(SYMBOLS)
-        verdicts.append(-missed.mean() if is_one_sided else abs(missed.mean()) + margin)
-        target.record(
-            f"{symbols} symbols",
-            f"{on_boards.mean():.1f} dB on boards, which is {missed.mean():+.2f} ± "
-            f"{margin:.2f} over the twin (at worst {abs(missed).max():.1f}) and "
-            f"{unmeasured:+.1f} over the defaults",
-        )
-    assert max(verdicts) < BOUND_DB
+        furthest_db.append(abs(missed.mean()) + margin)
+        figures = {
+            "on boards": f"{on_boards.mean():.1f}",
+            "over the twin": f"{missed.mean():+.2f} ± {margin:.2f}",
+            "at worst": f"{abs(missed).max():.1f}",
+            "over the defaults": f"{on_boards.mean() - by_default:+.1f}",
+        }
+        for name, figure in figures.items():
+            target.record(f"{symbols} symbols, {name}", f"{figure} dB")
+    assert all(each < BOUND_DB for each in furthest_db), furthest_db
