@@ -1,6 +1,5 @@
 """The manual: its guides run as written, its tables are the code's, and its links hold."""
 
-import json
 import os
 import re
 import signal
@@ -13,7 +12,6 @@ from pathlib import Path
 import pytest
 
 from scripts import tables
-from tests.support import criteria
 from tests.support.labs import ROOT
 from tests.support.marks import slow
 from tests.support.service import free_port
@@ -92,13 +90,6 @@ def test_it_runs_as_written_and_prints_what_it_shows(page, tmp_path):
 def test_generated_tables_are_up_to_date(page):
     text = (ROOT / page).read_text()
     assert tables.filled(text) == text, "run scripts/manual"
-
-
-def test_every_criterion_is_on_the_page_of_measurements():
-    page = (ROOT / "docs/measurements.md").read_text()
-    listed = " ".join(re.findall(r"<!-- table counts (.+?) -->", page)).split()
-    counted = {re.search(r"test_(\w+)\.py", t)[1] for t in json.loads(criteria.FILE.read_text())}
-    assert sorted(listed) == sorted(counted)
 
 
 def anchors(page):

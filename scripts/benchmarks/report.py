@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from statistics import median
 
 FILE = Path(__file__).parents[2] / "docs/benchmark.json"
 
@@ -16,6 +17,7 @@ def save(parts, path=FILE):
 
 
 def show(name, part):
+    """For the terminal."""
     caption = (
         f"`scripts/benchmark {name}` took {part['seconds']} s on {part['date']}, "
         f"with {part['stolen_percent']:.1f} % of the CPU time stolen."
@@ -23,7 +25,7 @@ def show(name, part):
     return f"{table(part['rows'])}\n\n{caption}"
 
 
-def table(rows):
+def table(rows, first_heading=""):
     """A row has `figures`, or else `not_run` or `failed`, whose reason stands under the table."""
     measured = {name: row["figures"] for name, row in rows.items() if "figures" in row}
     columns = list(dict.fromkeys(column for figures in measured.values() for column in figures))
@@ -31,7 +33,7 @@ def table(rows):
         [name, *(_cell(figures.get(column)) for column in columns)]
         for name, figures in measured.items()
     ]
-    paragraphs = [markdown(["", *columns], lines)] if lines else []
+    paragraphs = [markdown([first_heading, *columns], lines)] if lines else []
     for name, row in rows.items():
         if "not_run" in row:
             paragraphs.append(f"{name}: not run, because {row['not_run']}.")
@@ -49,11 +51,22 @@ def describe(machine):
 
 
 def machines(results):
-    parts = {}
+    """A paragraph for each. Where there are several, each names its parts."""
+    parts_of = {}
     for name, part in results.items():
-        parts.setdefault(describe(part["machine"]), []).append(f"`{name}`")
-    lines = [[machine, ", ".join(names)] for machine, names in parts.items()]
-    return markdown(["Machine", "Parts"], lines) if lines else "Nothing is measured yet."
+        parts_of.setdefault(describe(part["machine"]), {})[name] = part
+    paragraphs = []
+    for machine, parts in parts_of.items():
+        dates = sorted({part["date"] for part in parts.values()})
+        when = f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else f"on {dates[0]}"
+        which = f" for {', '.join(f'`{name}`' for name in parts)}" if len(parts_of) > 1 else ""
+        stolen = [part["stolen_percent"] for part in parts.values()]
+        paragraphs.append(
+            f"The machine{which}: {machine}, {when}. Other virtual machines took a median of "
+            f"{median(stolen):.1f} % of its CPU time during a measurement, and at most "
+            f"{max(stolen):.1f} %."
+        )
+    return "\n\n".join(paragraphs) or "Nothing is measured yet."
 
 
 def _cell(figure):

@@ -132,9 +132,8 @@ def test_the_fast_path_agrees_with_full_trials(point, factors, target):
     fast = ack_counts(target.size(10, 30), rounds=3000, receivers=3, **point)
     whole = {"full_trials": True, "rounds": target.size(200, 2000), "receivers": 3}
     full = ack_counts(target.size(1, 8), **whole, **point)
-    target.record(
-        "missed, fast and full", [f"{c.missed_acks} of {c.replies}" for c in (fast, full)]
-    )
+    target.record("missed on the fast path", f"{fast.missed_acks} of {fast.replies}")
+    target.record("missed in full trials", f"{full.missed_acks} of {full.replies}")
     ratio = relative_risk(full.missed_acks, full.replies, fast.missed_acks, fast.replies)
     (low, high), factor = ratio.confidence_interval(0.9), target.size(*factors)
     assert 1 / factor < low < high < factor

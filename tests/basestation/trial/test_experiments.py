@@ -109,7 +109,9 @@ def test_coherent_makes_the_majority_decoder_work(target):
     with bring_up(data) as lab:
         counts = target.run(sample, 60, 1000, step=500, inexact=("rounds", 0.02))
         free = run_trial(lab, frames=counts["rounds"] if target.full else 20, decoder="majority")[0]
-    target.record("exact without, alignment rounds", (free.summary.exact, counts["alignment"]))
+    inexact = free.summary.frames - free.summary.exact
+    target.record("inexact without alignment", f"{inexact} of {free.summary.frames}")
+    target.record("alignment rounds", counts["alignment"])
     assert free.summary.exact < free.summary.frames / 2
 
 

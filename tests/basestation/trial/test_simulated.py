@@ -90,9 +90,8 @@ def test_majority_fails_on_free_running_radios(target):
     with bring_up(sim_lab(spread(7, frame_loss=0.3))) as lab:
         trial, _ = run_trial(lab, frames=target.size(30, 1000), decoder="majority")
     summary = trial.summary
-    target.record(
-        "exact, false and missed", (summary.exact, summary.false_acks, summary.missed_acks)
-    )
+    target.record("inexact", f"{summary.frames - summary.exact} of {summary.frames}")
+    target.record("false and missed", (summary.false_acks, summary.missed_acks))
     assert summary.exact < summary.frames / 2
     assert summary.false_acks > 0
 
@@ -265,7 +264,7 @@ def test_a_lab_under_multipath(environment, sims, target):
         sum(getattr(summary, key) for summary in summaries)
         for key in ("due", "delivered", "missed_acks", "false_acks")
     )
-    target.record("delivered", f"{delivered} of {due}")
+    target.record("undelivered", f"{due - delivered} of {due}")
     target.at_most("missed", missed, delivered + missed, 0.01)
     assert (delivered > 0.8 * due, false) == (True, 0)
 

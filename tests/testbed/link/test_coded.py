@@ -151,7 +151,8 @@ def test_coded_frames_are_heard_at_least_as_often_as_plain_ones(trouble, target,
     """A short run allows for chance."""
     rounds = target.size(12, 200)
     lost = {name: frames.count_lost(rng, rounds, name, 25, **TROUBLES[trouble]) for name in CODINGS}
-    target.record(f"lost of {rounds}", lost)
+    for name, count in lost.items():
+        target.record(f"{name} lost", f"{count} of {rounds}")
     assert max(lost["coded"], lost["robust"]) <= lost["plain"] + target.size(2, 0)
 
 
