@@ -101,9 +101,9 @@ class SimConfig(Section):
     dc_db: _Level = 0.0
     """DC, over the noise."""
     iq_gain_db: Annotated[float, quantity(DECIBELS, 0, 3)] = 0.1
-    """IQ imbalance, in TX and in RX."""
+    """IQ imbalance of gain, in TX and in RX."""
     iq_phase_deg: Annotated[float, quantity(DEGREES, 0, 20)] = 0.5
-    """Likewise."""
+    """IQ imbalance of phase, in TX and in RX."""
     latency: Annotated[float, quantity(SECONDS, 1e-3, 1)] = 5e-3
     """A burst that is due sooner than this is refused."""
     frame_lead: Annotated[float, quantity(SECONDS, 0, 2)] = 0.0
