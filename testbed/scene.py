@@ -2,14 +2,15 @@
 
 import logging
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from testbed.codes import codebook
 from testbed.config.air import AirConfig
 from testbed.config.lab import BASESTATION, LabConfig
-from testbed.config.sim import Interference
+from testbed.config.radio.common import RadioSettings
+from testbed.config.sim import Interference, SimConfig
 from testbed.dsp.kernels import Samples, add_into, phasor, power
 from testbed.dsp.pulse import modulate
 from testbed.errors import InputError
@@ -32,26 +33,39 @@ _NEIGHBOUR_NODES = 7
 
 def build_scene(config: LabConfig) -> Scene:
     """The basestation comes first among the radios."""
-    radios = {name: config.impairments(name) for name, _ in config.stations()}
-    interferers = tuple(_interferer(source, config.air) for source in config.sim.interference)
-    air, snrs_db = config.air, {}
+    air, radios = config.air, {BASESTATION: config.impairments(BASESTATION)}
+    snrs_db: dict[str, tuple[float, float]] = {}
     rises_db: dict[str, float] = {}
-    sent_dbm, noise_dbm, rise_db = {}, {}, {}
-    for name, station in config.stations():
-        radio, model = station.radio, radios[name].usrp
-        budget = radio.budget_of(model) if model else radio.budget
-        sent_dbm[name] = budget.sent_dbm(radio.stated_tx_db)
-        noise_dbm[name] = budget.noise_dbm(radio.stated_rx_db, air)
-        rise_db[name] = budget.noise_rise_db(radio.stated_rx_db, air)
-    for name in config.nodes:
-        if (loss_db := radios[name].path_loss_db) is not None:
-            up_db = sent_dbm[name] - loss_db - noise_dbm[BASESTATION]
-            snrs_db[name] = up_db, sent_dbm[BASESTATION] - loss_db - noise_dbm[name]
-            rises_db |= {end: rise_db[end] for end in (name, BASESTATION)}
-        if more_db := radios[name].downlink_gain_db:
-            up_db, down_db = snrs_db.get(name, (0.0, 0.0))
-            snrs_db[name] = up_db, down_db + more_db
+    ours = _levels(config.basestation.radio, radios[BASESTATION], air)
+    for names, station in config.alike():
+        radios |= dict.fromkeys(names, sim := config.impairments(names[0]))
+        up_db, down_db = 0.0, 0.0
+        if sim.path_loss_db is not None:
+            own = _levels(station.radio, sim, air)
+            up_db = own.sent_dbm - sim.path_loss_db - ours.noise_dbm
+            down_db = ours.sent_dbm - sim.path_loss_db - own.noise_dbm
+            rises_db |= dict.fromkeys(names, own.rise_db) | {BASESTATION: ours.rise_db}
+        if sim.path_loss_db is not None or sim.downlink_gain_db:
+            snrs_db |= dict.fromkeys(names, (up_db, down_db + sim.downlink_gain_db))
+    interferers = tuple(_interferer(source, air) for source in config.sim.interference)
     return Scene(air, radios, interferers, snrs_db, rises_db)
+
+
+class _Levels(NamedTuple):
+    """A radio's at its stated gains. `rise_db` is what its RX gain adds to its noise."""
+
+    sent_dbm: float
+    noise_dbm: float
+    rise_db: float
+
+
+def _levels(radio: RadioSettings, sim: SimConfig, air: AirConfig) -> _Levels:
+    budget = radio.budget_of(sim.usrp) if sim.usrp else radio.budget
+    return _Levels(
+        budget.sent_dbm(radio.stated_tx_db),
+        budget.noise_dbm(radio.stated_rx_db, air),
+        budget.noise_rise_db(radio.stated_rx_db, air),
+    )
 
 
 def _interferer(source: Interference, air: AirConfig) -> Interferer:

@@ -16,7 +16,7 @@ def require_modelled(config: LabConfig, coherent: bool) -> None:
     if config.sim.interference:
         raise _refusal("sim.interference")
     station = config.impairments(BASESTATION)
-    for name in config.nodes:
+    for (name, *_), _ in config.alike():
         sim = config.impairments(name)
         if sim.environment == "rayleigh" and coherent:
             message = "no phase can be aligned where each round has a new gain. Leave out coherent."

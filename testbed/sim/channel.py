@@ -1,7 +1,7 @@
 """The paths between every two radios: their rays, both radios' filters, and slow fading."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,13 +31,30 @@ class Ray(NamedTuple):
     """A path whose echoes are close, as its gain at the carrier and its slope there.
 
     Near the carrier its response is gain exp(-2 pi j f delay), in which the delay is complex.
-    `up` and `down` multiply the gain in each direction.
+    `up` and `down` multiply the gain in each direction. `mean_gain` is its RMS over the fades that
+    it could have had. Each field is a number, or an array for many paths.
     """
 
-    gain: complex
-    delay_samples: complex
+    gain: Any
+    delay_samples: Any
     up: float
     down: float
+    mean_gain: Any
+
+
+def draw_rays(
+    config: SimConfig,
+    count: int,
+    air: AirConfig,
+    rng: np.random.Generator,
+    snrs_db: tuple[float, float],
+) -> Ray:
+    """As `Channel.as_one_ray` for so many nodes that are alike, with no paths between them."""
+    paths, scale = draw_paths(config, count, rng, stated=count), received_rms(0.0, air) / TX_RMS
+    gains = paths.gains.sum(axis=1)
+    delays = (paths.gains * paths.delays_s).sum(axis=1) / gains * air.sample_rate
+    up, down = map(amplitude, snrs_db)
+    return Ray(gains * scale, delays, up, down, paths.mean_gains * scale)
 
 
 class Channel:
@@ -60,6 +77,7 @@ class Channel:
         # By the later radio, then the earlier one, then the ray.
         self._delays = np.zeros((count, count, MOST_RAYS), np.float32)
         self._gains = np.zeros((count, count, MOST_RAYS), np.complex64)
+        self._mean_gains = np.full(count, received_rms(0.0, air) / TX_RMS)
         for node, config in enumerate(configs):
             self._gains[node, node, 0] = amplitude(config.self_snr_db) * np.exp(
                 2j * np.pi * rng.random() * (not config.ideal)
@@ -69,6 +87,7 @@ class Channel:
                 rays = paths.gains.shape[1]
                 self._delays[node, :node, :rays] = paths.delays_s * air.sample_rate
                 self._gains[node, :node, :rays] = paths.gains
+                self._mean_gains[node] *= paths.mean_gains[0]
         self._gains *= np.float32(received_rms(0.0, air) / TX_RMS)
         self._filters = np.array([filter_of_size(filter_size(config)) for config in configs])
         self._filter_lags = FILTER_DELAYS_SYMBOLS * air.samples_per_symbol
@@ -106,7 +125,8 @@ class Channel:
         """That node's path to the basestation, without the filters."""
         gains, gain = self._gains[node, 0], complex(self._gains[node, 0].sum())
         delay = complex(gains @ self._delays[node, 0]) / gain
-        return Ray(gain, delay, float(self._up[node]), float(self._down[node]))
+        up, down = float(self._up[node]), float(self._down[node])
+        return Ray(gain, delay, up, down, self._mean_gains[node])
 
     def with_fading(
         self, sent: Samples, senders: NDArray[np.intp], listener: int, start: int

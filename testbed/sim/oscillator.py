@@ -1,7 +1,9 @@
 """One crystal, which drives a radio's sample clock and its carrier alike."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,25 +39,60 @@ def jitter_series(count: int, rate_hz: float, rng: np.random.Generator) -> NDArr
     return np.asarray(series / series.std(), np.float32)
 
 
+class Crystal(NamedTuple):
+    """What is drawn once for an oscillator. Each field is a number, or an array for many."""
+
+    ppm: Any
+    drift_per_s: Any
+    drift_phase_rad: Any
+    tx_phase_rad: Any
+    rx_phase_rad: Any
+    jitter_cycles: Any
+    """RMS."""
+    walk_per_s: Any
+    """The variance, in cycles squared, that its phase gains in a second."""
+
+    @staticmethod
+    def drawn(
+        config: SimConfig, carrier_hz: float, rng: np.random.Generator, count: int | None = None
+    ) -> "Crystal":
+        """One, or else so many that are alike."""
+        draws: Any = rng.uniform(-1, 1, (5, count)) if count else rng.uniform(-1, 1, 5).tolist()
+        ppm, drift, drift_phase, tx_phase, rx_phase = draws
+        real = 0.0 if config.ideal else 1.0
+        return Crystal(
+            ppm=real * (ppm * config.ppm_range if config.ppm is None else config.ppm),
+            drift_per_s=real * drift * config.drift_ppm_per_second * 1e-6,
+            drift_phase_rad=math.pi * drift_phase,
+            tx_phase_rad=real * math.tau * tx_phase,
+            rx_phase_rad=real * math.tau * rx_phase,
+            jitter_cycles=real * config.jitter_deg / 360,
+            # White frequency noise is a random walk in time, of variance (allan * tau)^2 at tau.
+            walk_per_s=real * (carrier_hz * config.allan_deviation) ** 2 * _ALLAN_TAU_S,
+        )
+
+    def time_error(self, t: Any, maths: ModuleType = math) -> Any:
+        """In seconds. The drift is a slow sine, so that it stays bounded however long the run.
+
+        For arrays, `maths` must be NumPy.
+        """
+        w, phase = 2 * math.pi / _DRIFT_PERIOD_S, self.drift_phase_rad
+        wander = (maths.cos(phase) - maths.cos(w * t + phase)) / w - t * maths.sin(phase)
+        return self.ppm * 1e-6 * t + self.drift_per_s / w * wander
+
+
 class Oscillator:
     """At true time t its clock reads t + x(t), and its carrier is 2 pi f x(t) ahead, plus noise."""
 
     def __init__(self, config: SimConfig, carrier_hz: float, rng: np.random.Generator) -> None:
-        drawn_ppm, drift, self._drift_phase, tx_phase, rx_phase = rng.uniform(-1, 1, 5)
-        real = 0.0 if config.ideal else 1.0
-        self.ppm = real * (drawn_ppm * config.ppm_range if config.ppm is None else config.ppm)
-        self.tx_phase_rad, self.rx_phase_rad = (
-            real * math.tau * tx_phase,
-            real * math.tau * rx_phase,
-        )
+        self.crystal = crystal = Crystal.drawn(config, carrier_hz, rng)
+        self.ppm: float = crystal.ppm
+        self.tx_phase_rad, self.rx_phase_rad = crystal.tx_phase_rad, crystal.rx_phase_rad
+        self.time_error: Callable[[float], float] = crystal.time_error
         self._carrier_hz = carrier_hz
-        self._drift = real * drift * config.drift_ppm_per_second * 1e-6
-        self.jitter_cycles = real * config.jitter_deg / 360
-        # White frequency noise is a random walk in time error, of variance (allan * tau)^2 at tau.
-        walk_s = config.allan_deviation * np.sqrt(_ALLAN_TAU_S * JITTER_HOLD_S)
-        self._walk_cycles = real * carrier_hz * walk_s
-        self.walk_per_s = self._walk_cycles**2 / JITTER_HOLD_S
-        """The variance, in cycles squared, that its phase gains in a second."""
+        self.jitter_cycles = crystal.jitter_cycles
+        self.walk_per_s = crystal.walk_per_s
+        self._walk_cycles = math.sqrt(crystal.walk_per_s * JITTER_HOLD_S)
         self._seed = int(rng.integers(2**63))
         self._edges = np.random.default_rng([self._seed, 0])
         self._edge_walks = [0.0]
@@ -100,12 +137,6 @@ class Oscillator:
                 for n in pages
             ]
         )
-
-    def time_error(self, t: float) -> float:
-        """In seconds. The drift is a slow sine, so that it stays bounded however long the run."""
-        w, phase = 2 * math.pi / _DRIFT_PERIOD_S, math.pi * self._drift_phase
-        wander = (math.cos(phase) - math.cos(w * t + phase)) / w - t * math.sin(phase)
-        return float(self.ppm * 1e-6 * t + self._drift / w * wander)
 
     def _page(self, number: int) -> Floats:
         """A stretch of noise that is the same whenever, and in whatever order, it is asked for.

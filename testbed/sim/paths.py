@@ -32,24 +32,26 @@ class Paths:
 
     delays_s: Floats
     gains: NDArray[np.complex128]
+    mean_gains: Floats
+    """Each path's RMS gain, over the fades that its rays could have had."""
 
 
-def draw_paths(config: SimConfig, count: int, rng: np.random.Generator) -> Paths:
-    """That many paths from a radio. Its stated `snr_db` and `distance` apply to the first."""
+def draw_paths(config: SimConfig, count: int, rng: np.random.Generator, stated: int = 1) -> Paths:
+    """That many paths. The `snr_db` and `distance` in `config` apply to the first `stated`."""
     outdoors = config.environment == "campus"
     distance_m = rng.uniform(*(_CAMPUS_M if outdoors else _ROOM_M), count)
     snr_db = rng.uniform(*(_CAMPUS_SNR_DB if outdoors else _ROOM_SNR_DB), count)
     if config.environment == "indoor":
         snr_db = rng.normal(_INDOOR_SNR_DB, _INDOOR_SHADOWING_DB, count)
     if config.snr_db is not None or config.ideal:
-        snr_db[0] = _IDEAL_SNR_DB if config.snr_db is None else config.snr_db
+        snr_db[:stated] = _IDEAL_SNR_DB if config.snr_db is None else config.snr_db
     if config.path_loss_db is not None:
-        snr_db[0] = 0.0
+        snr_db[:stated] = 0.0
     if config.distance is not None:
-        distance_m[0] = config.distance
+        distance_m[:stated] = config.distance
     size = 10 ** (snr_db[:, None] / 20)
     if config.ideal:
-        return Paths(np.zeros((count, 1)), size.astype(complex))
+        return Paths(np.zeros((count, 1)), size.astype(complex), size[:, 0])
     if outdoors:
         rays = _faded(np.tile(_ETU_DELAYS_S, (count, 1)), 10 ** (_ETU_POWERS_DB / 10), rng)
     elif config.environment == "indoor":
@@ -57,7 +59,8 @@ def draw_paths(config: SimConfig, count: int, rng: np.random.Generator) -> Paths
         rays = _faded(decay_s * _INDOOR_RAYS, np.exp(-_INDOOR_RAYS), rng)
     else:
         rays = _one_echo(config, count, rng)
-    return Paths(rays.delays_s + distance_m[:, None] / _LIGHT_M_PER_S, rays.gains * size)
+    delays_s = rays.delays_s + distance_m[:, None] / _LIGHT_M_PER_S
+    return Paths(delays_s, rays.gains * size, size[:, 0])
 
 
 def filter_size(config: SimConfig) -> float:
@@ -73,7 +76,11 @@ def filter_of_size(size: float) -> Floats:
 def _faded(delays_s: Floats, powers: Floats, rng: np.random.Generator) -> Paths:
     """Each ray is Rayleigh, and together they have a mean power of 1."""
     real, imaginary = rng.standard_normal((2, *delays_s.shape))
-    return Paths(delays_s, (real + 1j * imaginary) * np.sqrt(powers / powers.sum() / 2))
+    return Paths(
+        delays_s,
+        (real + 1j * imaginary) * np.sqrt(powers / powers.sum() / 2),
+        np.ones(len(delays_s)),
+    )
 
 
 def _one_echo(config: SimConfig, count: int, rng: np.random.Generator) -> Paths:
@@ -82,4 +89,4 @@ def _one_echo(config: SimConfig, count: int, rng: np.random.Generator) -> Paths:
     echo = 10 ** (config.echo_db / 20) * np.exp(2j * np.pi * echo_phase)
     direct = np.exp(2j * np.pi * phase) / abs(1 + echo)
     delays_s = np.stack([np.zeros(count), delay * config.max_echo_delay], axis=1)
-    return Paths(delays_s, np.stack([direct, direct * echo], axis=1))
+    return Paths(delays_s, np.stack([direct, direct * echo], axis=1), np.ones(count))

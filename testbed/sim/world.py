@@ -63,7 +63,9 @@ class Audible:
     unfinished: bool
 
 
-class _Hardware:
+class Hardware:
+    """What a seed draws for one radio, by its name."""
+
     def __init__(self, number: int, name: str, scene: Scene, seed: int) -> None:
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
         self.number = number
@@ -84,7 +86,7 @@ class World:
         self._seed = seed
         self._rate = scene.air.sample_rate
         self.radios = {
-            name: _Hardware(number, name, scene, seed) for number, name in enumerate(scene.radios)
+            name: Hardware(number, name, scene, seed) for number, name in enumerate(scene.radios)
         }
         rng = np.random.default_rng([seed])
         snrs_db = [scene.snrs_db.get(name, (0.0, 0.0)) for name in scene.radios]
