@@ -1,7 +1,20 @@
 """What users send and get back, the same in JSON output, over REST and in the database."""
 
 from basestation.models.lab import OWNER, Health, LabInfo, LabSettings, Lease, Node, Reload
-from basestation.models.views import Evidence, RoundDetail, Series, Spectrum
+from basestation.models.views import (
+    Compared,
+    Comparison,
+    Envelope,
+    Evidence,
+    Line,
+    Pulse,
+    RoundDetail,
+    Series,
+    ServedRound,
+    Spectrum,
+    Tone,
+    TrialView,
+)
 from testbed.models.requests import (
     MAX_EXPORTED,
     MAX_FRAMES,
@@ -43,6 +56,9 @@ __all__ = [
     "MAX_SEED",
     "OWNER",
     "REQUESTS",
+    "Compared",
+    "Comparison",
+    "Envelope",
     "Evidence",
     "ExportRequest",
     "Fault",
@@ -54,9 +70,11 @@ __all__ = [
     "LabelRequest",
     "Lease",
     "LeaseRequest",
+    "Line",
     "Node",
     "NodeSummary",
     "Page",
+    "Pulse",
     "Radios",
     "Reading",
     "RelayRequest",
@@ -66,11 +84,14 @@ __all__ = [
     "RoundOptions",
     "SendRequest",
     "Series",
+    "ServedRound",
     "Spectrum",
     "State",
     "Summary",
+    "Tone",
     "Trial",
     "TrialBrief",
     "TrialRequest",
+    "TrialView",
     "one_line",
 ]

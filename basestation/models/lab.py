@@ -74,11 +74,11 @@ class Lease(BaseModel):
         return self.user not in (None, user)
 
     def in_words(self) -> str:
-        """A clause, in this host's time zone."""
+        """A clause, in this host's time zone. The console shows the time in its own."""
         if not self.until:
             return "nobody holds a lease on the lab"
         who = "the lab's owner" if self.user == OWNER else self.user
-        return f"{who} holds the lab until {self.until.astimezone():%Y-%m-%d %H:%M:%S %Z}"
+        return f"{who} holds the lab until {self.until.astimezone():%Y-%m-%d %H:%M:%S %z}"
 
 
 class Health(BaseModel):

@@ -51,7 +51,17 @@ class Spectrum(BaseModel):
     findings: list[str] = Field([], description="All this in sentences.")
 
 
-class RoundDetail(Round):
+class ServedRound(Round):
+    """A round as a service stores it."""
+
+    step: str | None = Field(
+        None,
+        description="Of a broadcast: `parcel` or `receive`. Of a sum: `contribute`, `outliers` or "
+        "`piece`. Of either: `roll`. Other rounds have none.",
+    )
+
+
+class RoundDetail(ServedRound):
     """A round with what the decoder saw."""
 
     waveform: list[tuple[float, float]] = Field(description="I and Q of the first symbols.")

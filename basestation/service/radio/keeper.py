@@ -1,5 +1,6 @@
 """Save a trial as it runs, from a thread, so that the radio never waits for the disk."""
 
+import struct
 import threading
 import time
 from collections.abc import Callable
@@ -7,10 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
-from basestation.models import Trial
+from basestation.models import ServedRound, Trial
 from basestation.service.stored import spectrum, trace
 from basestation.service.stored.database import StoreError
 from basestation.service.stored.store import Store, StoredRound
+from testbed.experiments import payload
+from testbed.experiments.collective import frames
+from testbed.link.frame import Kind
 from testbed.rounds.lab import Lab
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
@@ -24,6 +28,17 @@ def keep_trial(
 ) -> None:
     """Run it to its end, and raise StoreError if not all of it could be saved."""
     Keeper(store, lambda keep: TrialRun(lab, plan, trial, keep, recording, room_bytes, keep)).run()
+
+
+def _record(live: LiveRound) -> str:
+    """The round's JSON, with its step if it is part of a broadcast or a sum."""
+    result, frame = live.result, live.frame
+    fields = frame.kind == Kind.EXPERIMENT and payload.unwrap(frame.kind, frame.payload)
+    if fields and fields[0].startswith(frames.MARK):
+        with suppress(struct.error, ValueError):  # A user's own payload may begin so too.
+            _, step, _ = frames.unpack(fields[0])
+            result = ServedRound(**dict(result), step=step.name.lower())
+    return result.model_dump_json()
 
 
 class Keeper:
@@ -57,7 +72,7 @@ class Keeper:
     def _keep(self, live: LiveRound) -> None:
         packed = trace.pack(live.decoding, len(live.names)) if live.decoding else b""
         seen = spectrum.pack(live.decoding) if live.decoding else None
-        self._rounds.append((live.frame.sequence, live.result.model_dump_json(), packed, seen))
+        self._rounds.append((live.frame.sequence, _record(live), packed, seen))
         if time.monotonic() - self._handed_at > _SAVE_INTERVAL_S:
             self._hand_over(self._run.snapshot())
 

@@ -28,6 +28,12 @@ class DiskFull(StoreError):
     status = 507
 
 
+def _has_words(text: str, words: str) -> bool:
+    """In any case. SQLite's own LIKE knows the cases of ASCII only."""
+    folded = text.casefold()
+    return all(word in folded for word in words.casefold().split())
+
+
 class Database:
     """Any thread or process may use one. Any method may raise StoreError."""
 
@@ -74,6 +80,7 @@ class Database:
         uri = f"{self._path.as_uri()}?mode={mode}"
         db = sqlite3.connect(uri, timeout=30, isolation_level=None, uri=True)
         db.execute("PRAGMA journal_size_limit = 8388608")
+        db.create_function("has_words", 2, _has_words, deterministic=True)
         return db
 
     def _db(self) -> sqlite3.Connection:

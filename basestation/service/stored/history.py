@@ -18,14 +18,19 @@ class Refusal(TestbedError):
         self.exit_code = 2 if status == 404 else 1
 
 
+def why_not_own(trial: TrialBrief, user: str) -> str | None:
+    """Why that user may not change it. The lab's owner may act on every trial."""
+    if user in (OWNER, trial.user):
+        return None
+    if trial.user == OWNER:
+        return f"only the lab's owner may change trial {trial.id}."
+    return f"trial {trial.id} is {trial.user}'s. Only they or the owner may change it."
+
+
 def require_own(trial: TrialBrief, user: str) -> None:
-    """The lab's owner may act on every trial."""
-    if user not in (OWNER, trial.user):
-        if trial.user == OWNER:
-            raise Refusal(403, f"only the lab's owner may change trial {trial.id}.")
-        raise Refusal(
-            403, f"trial {trial.id} is {trial.user}'s. Only they or the owner may change it."
-        )
+    """Raise that as a Refusal."""
+    if refusal := why_not_own(trial, user):
+        raise Refusal(403, refusal)
 
 
 class History:
@@ -71,9 +76,9 @@ class History:
         self._folder.delete_capture(trial.id)
         self._store.delete(trial.id)
 
-    def table(self, ids: Sequence[str]) -> tables.StoredTable:
+    def table(self, ids: Sequence[str], outcomes: bool = False) -> tables.StoredTable:
         """Each trial once, in that order, as far as it has come."""
-        return tables.of_many(self._store, map(self.trial, dict.fromkeys(ids)))
+        return tables.of_many(self._store, map(self.trial, dict.fromkeys(ids)), outcomes)
 
 
 def _no_such(trial_id: str) -> Refusal:

@@ -4,22 +4,26 @@ import hashlib
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
 from datetime import datetime, timezone
 from typing import TypeVar
 
 from pydantic import ValidationError
 
-from basestation.models import OWNER, Kind, State, Trial, TrialBrief
+from basestation.models import OWNER, State, Trial, TrialBrief
 from basestation.service.stored.database import Database, StoreError
+from basestation.service.stored.filters import Filter as Filter
 from testbed.errors import TestbedError
 
 MAX_QUEUED = 1000
 _ROUNDS_AT_ONCE = 5000
 """Of those that are deleted, so that a running trial is never kept from saving its own."""
-_POSITION = """CASE state WHEN 'queued' THEN
-    (SELECT count(*) FROM trials q WHERE q.state = 'queued' AND q.number <= t.number) END"""
 _TAGGED = "trials t JOIN tags g ON g.trial = number"
+_NOW = "(julianday('now') - julianday('1970-01-01')) * 86400"
+_HOLDER = f"(SELECT user FROM lease WHERE until > {_NOW})"
+_POSITION = f"""CASE state WHEN 'queued' THEN
+    (SELECT count(*) FROM trials q JOIN tags h ON h.trial = q.number WHERE q.state = 'queued'
+    AND (h.user IS NOT {_HOLDER}, q.number) <= (g.user IS NOT {_HOLDER}, t.number)) END"""
+"""The trials of a lease's holder go first."""
 _TRIALS = f"SELECT id, record, {_POSITION}, user, label FROM {_TAGGED} "
 _BRIEFS = f"""SELECT id, b.record, {_POSITION}, user, label
     FROM {_TAGGED} JOIN briefs b ON b.trial = number """
@@ -53,27 +57,6 @@ class Deleted(StoreError):
         super().__init__(f"trial {trial_id} was deleted while it was being read. Leave it out.")
 
 
-@dataclass(frozen=True)
-class Filter:
-    """Trials that match every field which is given. `newer_than` is a trial's id."""
-
-    state: State | None = None
-    label: str | None = None
-    user: str | None = None
-    kind: Kind | None = None
-    newer_than: str | None = None
-
-    def as_sql(self) -> tuple[str, list[str]]:
-        """A query for their numbers, and its values. It reads no record, since those are large."""
-        special = {
-            "state": "trial IN (SELECT number FROM trials WHERE state = ?)",
-            "newer_than": f"trial > {_NUMBER}",
-        }
-        given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) is not None}
-        conditions = [special.get(name, f"{name} = ?") for name in given]
-        return f"SELECT trial FROM tags WHERE {' AND '.join(conditions) or 1}", [*given.values()]
-
-
 class Store(Database):
     """A trial's user and label are kept beside its record, which a running trial writes anew."""
 
@@ -83,7 +66,7 @@ class Store(Database):
         with self.writing() as db:
             query = "SELECT id, fingerprint FROM trials WHERE idempotency_key = ?"
             if earlier := db.execute(query, (key,)).fetchone():
-                first = self._require(earlier[0])
+                first = self.require(earlier[0])
                 if (earlier[1], first.user) != (fingerprint, trial.user or OWNER):
                     raise KeyReused("this key was used for another request. Send a new one.")
                 return first
@@ -97,7 +80,7 @@ class Store(Database):
             db.execute(f"INSERT INTO requests VALUES ({_NUMBER}, ?)", (trial.id, body))
             tags = (trial.id, trial.kind, trial.user or OWNER, trial.label)
             db.execute(f"INSERT INTO tags VALUES ({_NUMBER}, ?, ?, ?)", tags)
-            return self._require(trial.id)
+            return self.require(trial.id)
 
     def trial(self, trial_id: str) -> Trial | None:
         """One trial, whole."""
@@ -113,6 +96,13 @@ class Store(Database):
         page = f"{numbers} ORDER BY trial DESC LIMIT ? OFFSET ?"
         query = f"{_BRIEFS} WHERE number IN ({page}) ORDER BY number DESC"
         return list(self._records(TrialBrief, query, *values, limit, offset))
+
+    def queue(self, limit: int) -> list[TrialBrief]:
+        """The running trial, and then the queued ones in the order in which they will run."""
+        order = f"state = 'queued', user IS NOT {_HOLDER}, number"
+        first = f"SELECT number FROM {_TAGGED} WHERE state IN ('running', 'queued')"
+        query = f"{_BRIEFS} WHERE number IN ({first} ORDER BY {order} LIMIT ?) ORDER BY {order}"
+        return list(self._records(TrialBrief, query, limit))
 
     def count(self, chosen: Filter) -> int:
         """How many such trials there are."""
@@ -178,6 +168,16 @@ class Store(Database):
             raise self._loss(trial_id, f"rounds of trial {trial_id} cannot be read")
         return rows
 
+    def extremes(
+        self, trial_id: str, name: str, count: int, step: int
+    ) -> list[tuple[int, float, float]]:
+        """For every `step` rounds: the first, and the least and the most finite number recorded."""
+        query = f"""SELECT sequence - sequence % ?, min(atom), max(atom)
+            FROM rounds, json_each(record, '$.values') WHERE trial = {_NUMBER} AND sequence < ?
+            AND key = ? AND type IN ('integer', 'real', 'true', 'false') AND abs(atom * 1.0) < 9e999
+            GROUP BY 1 ORDER BY 1"""
+        return self.read(query, step, trial_id, count, name)
+
     def evidence(self, trial_id: str, sequence: int) -> tuple[bytes, bytes | None]:
         """The trace and the spectrum of a round that can be read."""
         query = f"SELECT trace, spectrum {_ROUNDS}"
@@ -190,7 +190,7 @@ class Store(Database):
         """End a queued trial, or ask a running one to stop."""
         with self.writing() as db:
             db.execute("UPDATE trials SET cancel_requested = 1 WHERE id = ?", (trial_id,))
-            if (trial := self._require(trial_id)).state == "queued":
+            if (trial := self.require(trial_id)).state == "queued":
                 self._update(db, ended(trial, "cancelled"))
 
     def being_cancelled(self) -> str | None:
@@ -216,7 +216,7 @@ class Store(Database):
         with self.writing() as db:
             if not (row := db.execute(_NEXT, (time.time(),)).fetchone()):
                 return None
-            trial = self._require(row[0])
+            trial = self.require(row[0])
             trial.state, trial.queue_position = "running", None
             self._update(db, trial)
             return trial, self.request(trial.id) or ""
@@ -237,7 +237,8 @@ class Store(Database):
             record.queue_position, record.user, record.label = position, user, label
             yield record
 
-    def _require(self, trial_id: str) -> Trial:
+    def require(self, trial_id: str) -> Trial:
+        """One that was found earlier. Raises Deleted if it has gone since."""
         if trial := self.trial(trial_id):
             return trial
         raise Deleted(trial_id)

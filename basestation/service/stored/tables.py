@@ -1,6 +1,7 @@
 """Trials as a table, with a row for each round and receiver. Memory does not grow with the rows."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,8 @@ from basestation.service.stored.database import StoreError
 from basestation.service.stored.store import Store
 
 _PAGE, _PIECE_BYTES = 200, 200_000
+_OUTCOME_COLUMNS, _REPEATED_CHARACTERS = 200, 200
+"""An outcome with more names is one cell. A longer cell stands only in its trial's first row."""
 _OF_A_ROUND = (
     *("sequence", "node", "acknowledged", "uncertain", "replied", *Reading.model_fields),
     *("silent_because", "spoiled_by", "radios", "due", "decoder_said"),
@@ -75,24 +78,49 @@ def of_one(store: Store, trial: TrialBrief) -> StoredTable:
     return StoredTable(columns, _count(trial), _rows(store, trial, values))
 
 
-def of_many(store: Store, trials: Iterable[Trial]) -> StoredTable:
-    """Each row also has its trial's id and settings. A cell that does not apply to it is empty."""
+def of_many(store: Store, trials: Iterable[Trial], outcomes: bool = False) -> StoredTable:
+    """Each row also has its trial's id and settings. A cell that does not apply to it is empty.
+
+    With `outcomes` it has those too, and a trial with no rounds has one row.
+    """
     chosen = []
+    results: dict[str, None] = {}
     for trial in trials:
         store.check_rounds(trial.id, trial.summary.frames)
         brief = TrialBrief(**{name: getattr(trial, name) for name in TrialBrief.model_fields})
         chosen.append((brief, _settings(trial)))
+        results |= dict.fromkeys(_outcome(trial) if outcomes else ())
     settings = list({name: None for _, each in chosen for name in each})
     values = list({name: None for trial, _ in chosen for name in trial.summary.values})
+    no_round = (None,) * (len(_OF_A_ROUND) + len(values))
 
     def rows() -> Iterator[Row]:
         for trial, own in chosen:
             stated = [own.get(name) for name in settings]
-            for row in _rows(store, trial, values):
-                yield trial.id, *row[: len(_OF_A_ROUND)], *stated, *row[len(_OF_A_ROUND) :]
+            # Outcomes may be large, so only one is held at a time.
+            outcome = _outcome(store.require(trial.id)) if results else {}
+            cells = [outcome.get(name) for name in results]
+            short = [cell if len(str(cell)) <= _REPEATED_CHARACTERS else None for cell in cells]
+            is_empty = outcomes and not _count(trial)
+            for row in [no_round] if is_empty else _rows(store, trial, values):
+                yield trial.id, *row[: len(_OF_A_ROUND)], *stated, *cells, *row[len(_OF_A_ROUND) :]
+                cells = short
 
-    columns = _with_values(("trial", *_OF_A_ROUND, *settings), values)
-    return StoredTable(columns, sum(_count(trial) for trial, _ in chosen), rows())
+    columns = _with_values(("trial", *_OF_A_ROUND, *settings, *results), values)
+    count = sum(_count(trial) or outcomes for trial, _ in chosen)
+    return StoredTable(columns, count, rows())
+
+
+def _outcome(trial: Trial) -> dict[str, Any]:
+    """Its cells by column. Infinity and NaN are text, which strict JSON can hold."""
+    outcome = trial.outcome_as_returned() or {}
+    if len(outcome) > _OUTCOME_COLUMNS:
+        return {"outcome": flat(outcome)}
+    cells = {f"outcome_{name}": _for_csv(value) for name, value in outcome.items()}
+    return {
+        name: str(cell) if isinstance(cell, float) and not math.isfinite(cell) else cell
+        for name, cell in cells.items()
+    }
 
 
 def _count(trial: TrialBrief) -> int:

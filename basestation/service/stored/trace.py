@@ -13,7 +13,7 @@ import numpy as np
 
 from basestation.models import Evidence, RoundDetail
 from testbed.decoders import Decoding
-from testbed.dsp.kernels import LEAST_RATIO, amplitude
+from testbed.dsp.kernels import amplitude, decibels
 
 SYMBOLS_KEPT = 140
 _FLOAT16_MAX = 65504
@@ -39,7 +39,7 @@ def detail(record: str, trace: bytes, receivers: list[str]) -> RoundDetail:
     for name, (i, q, statistic, threshold) in zip(receivers, rows.tolist(), strict=True):
         if math.isnan(threshold):
             continue
-        snr_db = _decibels(i * i + q * q)
+        snr_db = decibels(i * i + q * q)
         evidence[name] = Evidence(
             gain=(round(i, 3), round(q, 3)),
             statistic=round(statistic, 3),
@@ -48,14 +48,10 @@ def detail(record: str, trace: bytes, receivers: list[str]) -> RoundDetail:
             passed=statistic > threshold,
         )
         # A statistic grows in proportion to the gain's power.
-        thresholds_db.append(snr_db + _decibels(threshold) - _decibels(statistic))
+        thresholds_db.append(snr_db + decibels(threshold) - decibels(statistic))
     return RoundDetail(
         **fields,
         waveform=waveform.round(2).tolist(),
         evidence=evidence,
         threshold_db=round(median(thresholds_db), 2) if evidence else None,
     )
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, LEAST_RATIO))

@@ -6,11 +6,17 @@ from fastapi import FastAPI
 
 from basestation.service.web.routes import PREFIX
 
+_FILE = {"name": "note.txt", "content": "aGVsbG8K"}
 _EXAMPLES = {
-    ("post", "/sends"): {"name": "note.txt", "content": "aGVsbG8K"},
+    ("post", "/sends"): _FILE,
     ("post", "/relays"): {"bits": 1000},
     ("post", "/lease"): {"duration": "10min"},
     ("patch", "/trials/{trial_id}"): {"label": "baseline"},
+    ("post", "/trials/{trial_id}/rerun"): {"label": "second run"},
+    ("post", "/exports"): {"ids": ["20260101-120000-a1b2c3"]},
+    ("post", "/checks/trials"): {"frames": 100},
+    ("post", "/checks/sends"): _FILE,
+    ("post", "/checks/relays"): {"bits": 1000},
 }
 
 

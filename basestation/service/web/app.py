@@ -7,9 +7,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import uvicorn
-from fastapi import FastAPI, HTTPException
+from fastapi import FastAPI, HTTPException, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -33,6 +34,15 @@ _CONSOLE = Path(__file__).with_name("console")
 _SEE_LAB = f"the lab cannot run trials now. With the token, {PREFIX}/lab says why."
 
 
+class _AlwaysChecked(StaticFiles):
+    """A browser asks whether each file has changed, so that it never mixes two releases' files."""
+
+    def file_response(self, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(*arguments, **options)
+        response.headers["Cache-Control"] = "no-cache"
+        return response
+
+
 def create_app(access: Access, users: Users) -> FastAPI:
     """The whole site, once it has a `state.service`. It serves the API page's scripts itself."""
     app: FastAPI = FastAPIOffline(
@@ -47,12 +57,13 @@ def create_app(access: Access, users: Users) -> FastAPI:
     if access.public:
         app.add_middleware(UnderPrefix, access.public.prefix)  # The last one added runs first.
 
-    app.mount("/console", StaticFiles(directory=_CONSOLE), name="console")
+    app.mount("/console", _AlwaysChecked(directory=_CONSOLE), name="console")
 
     @app.get("/", include_in_schema=False)
     def console() -> FileResponse:
         policy = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-        return FileResponse(_CONSOLE / "index.html", headers={"Content-Security-Policy": policy})
+        headers = {"Content-Security-Policy": policy, "Cache-Control": "no-cache"}
+        return FileResponse(_CONSOLE / "index.html", headers=headers)
 
     @app.get(
         "/healthz", responses={503: {"model": errors.ErrorBody}}, response_model_exclude_none=True

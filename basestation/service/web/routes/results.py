@@ -10,8 +10,17 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, HTTPException, Path, Response
 from fastapi.responses import StreamingResponse
 
-from basestation.models import ENDED, Page, Round, RoundDetail, Series, TrialBrief
-from basestation.service.stored import spectrum, tables, trace
+from basestation.models import (
+    ENDED,
+    Envelope,
+    Page,
+    Round,
+    RoundDetail,
+    Series,
+    ServedRound,
+    TrialBrief,
+)
+from basestation.service.stored import spectrum, tables, trace, wording
 from basestation.service.stored.history import require_own
 from basestation.service.stored.tidy import finish_recording
 from basestation.service.web import exports
@@ -23,6 +32,7 @@ from basestation.service.web.routes.common import (
     Limit,
     Offset,
     Served,
+    User,
     download,
     stream,
 )
@@ -33,7 +43,7 @@ _NO_RECORDING = "this trial has no recording: it was deleted, or its notes and `
 router = APIRouter(prefix=PREFIX)
 
 
-@router.get("/trials/{trial_id}/frames", response_model=Page[Round])
+@router.get("/trials/{trial_id}/frames", response_model=Page[ServedRound | Round])
 def list_rounds(trial: Found, service: Served, offset: Offset = 0, limit: Limit = 100) -> Response:
     """A trial's rounds, in order."""
     total = trial.summary.frames
@@ -56,18 +66,18 @@ def get_round(
     try:
         detail = trace.detail(record, packed, trial.receivers)
         if packed_spectrum:
-            detail.spectrum = spectrum.unpack(packed_spectrum, store.sample_rate_hz(trial.id))
+            rate_hz = store.sample_rate_hz(trial.id)
+            detail.spectrum, detail.ack_symbols = spectrum.unpack(packed_spectrum, rate_hz)
     except (ValueError, TypeError):
         raise store.damage(f"round {sequence} of trial {trial.id} cannot be read") from None
+    detail.lines = wording.lines_of(detail.values_as_recorded())
     return detail
 
 
 @router.get("/trials/{trial_id}/values")
 def get_values(trial: Found, service: Served, name: str) -> Series:
     """A number that the experiment has recorded, from at most 1,000 evenly spread rounds."""
-    if name not in (known := trial.summary.values):
-        remedy = suggest(name, known) if known else "It has recorded nothing."
-        raise InputError(f"this trial has no value '{name}'. {remedy}", "name")
+    _require_recorded(trial, name)
     step = max(1, math.ceil(trial.summary.frames / MAX_PAGE))
     # A prime, so that it does not fall into step with a protocol that records every few rounds.
     step = next(n for n in count(step) if all(n % factor for factor in range(2, n)))
@@ -81,6 +91,22 @@ def get_values(trial: Found, service: Served, name: str) -> Series:
         elif name in recorded:
             series.left_out.append(sequence)
     return series
+
+
+@router.get("/trials/{trial_id}/envelope")
+def get_envelope(trial: Found, service: Served, _user: User, name: str) -> Envelope:
+    """The least and the most of that number over all rounds, in at most 1,000 columns."""
+    _require_recorded(trial, name)
+    rounds = trial.summary.frames
+    step = max(1, math.ceil(rounds / MAX_PAGE))
+    columns = service.store.extremes(trial.id, name, rounds, step)
+    return Envelope(rounds=rounds, step=step, columns=columns)
+
+
+def _require_recorded(trial: TrialBrief, name: str) -> None:
+    if name not in (known := trial.summary.values):
+        remedy = suggest(name, known) if known else "It has recorded nothing."
+        raise InputError(f"this trial has no value '{name}'. {remedy}", "name")
 
 
 @router.get("/trials/{trial_id}/events", **stream("text/event-stream"))

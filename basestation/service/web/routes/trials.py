@@ -44,6 +44,10 @@ from basestation.service.web.routes.common import (
 _CANCEL_S = 10.0
 _STARTS: dict[str, Any] = {"status_code": 202, "responses": {200: {"model": Trial}}}
 _Text = Annotated[str | None, Query(max_length=MAX_LABEL, description="The whole of it.")]
+_SEARCH = (
+    "Words. Each may be any part, in any case, of the id, label, user, code, decoder and so on."
+)
+_OUTCOMES = "Add each trial's outcome, and one row for a trial that has no rounds."
 router = APIRouter(prefix=PREFIX)
 
 
@@ -142,10 +146,20 @@ def list_trials(
     user: _Text = None,
     kind: Kind | None = None,
     newer_than: Annotated[str | None, Query(max_length=64, description="A trial's id.")] = None,
+    search: Annotated[str | None, Query(max_length=MAX_LABEL, description=_SEARCH)] = None,
+    ids: Annotated[str | None, Query(max_length=4000, description="With commas between.")] = None,
 ) -> Page[TrialBrief]:
-    """Trials, newest first. `state=queued` shows the queue."""
-    chosen = Filter(state, label, user, kind, newer_than)
+    """Trials, newest first."""
+    chosen = Filter(state, label, user, kind, newer_than, search, ids)
     return service.history().page(chosen, offset, min(limit, MAX_PAGE))
+
+
+@router.get("/queue")
+def get_queue(service: Served, _user: User, limit: Limit = 50) -> Page[TrialBrief]:
+    """The running trial, and then those that wait, in the order in which they will run."""
+    store = service.store
+    total = store.count(Filter("running")) + store.count(Filter("queued"))
+    return Page[TrialBrief](items=store.queue(min(limit, MAX_PAGE)), total=total)
 
 
 @router.get("/trials/{trial_id}")
@@ -187,9 +201,14 @@ async def rerun_trial(
 
 
 @router.post("/exports", **stream("text/csv"))
-def export_trials(service: Served, _user: User, request: ExportRequest) -> Response:
+def export_trials(
+    service: Served,
+    _user: User,
+    request: ExportRequest,
+    outcomes: Annotated[bool, Query(description=_OUTCOMES)] = False,
+) -> Response:
     """Those trials as one table, with a row for each round and receiver."""
-    table = service.history().table(request.ids)
+    table = service.history().table(request.ids, outcomes)
     if request.format == "jsonl":
         return StreamingResponse(table.as_json_lines(), media_type="application/jsonl")
     return StreamingResponse(table.as_csv(), headers=download("trials.csv"), media_type="text/csv")
