@@ -1,6 +1,5 @@
 """The options that several commands share, and their way into a request."""
 
-import os
 import re
 import sys
 from pathlib import Path
@@ -66,7 +65,8 @@ def load(
     coherent: bool = False,
 ) -> "tuple[LabConfig, Mode]":
     """Read the lab that the options name, and load its imports and theirs."""
-    from testbed.config.lab import Mode, find_imports
+    from testbed.config.lab import Mode
+    from testbed.config.loading import find_imports
     from testbed.plugins import imports as users_code
 
     mode = Mode.of(simulate, emulate, real_time)
@@ -78,7 +78,8 @@ def load(
 
 def read_lab(path: Path | None, mode: "Mode", coherent: bool = False) -> "LabConfig":
     """The lab alone. None of its imports is run."""
-    from testbed.config.lab import PACKAGED_LAB, find_lab, load_lab
+    from testbed.config.lab import PACKAGED_LAB
+    from testbed.config.loading import find_lab, load_lab
 
     if find_lab(path) == PACKAGED_LAB:
         _mention_a_misnamed_lab()
@@ -117,11 +118,6 @@ def quantity(flag: str, text: str, unit: "Unit", low: float, high: float) -> flo
 def given(flags: dict[str, Any], model: "type[BaseModel]") -> dict[str, Any]:
     """Those of a command's flags that are fields of the model. None means the default."""
     return {name: flags[name] for name in model.model_fields if flags.get(name) is not None}
-
-
-def own_token() -> str | None:
-    """That of the user, if the environment has one."""
-    return os.environ.get("TESTBED_TOKEN") or None
 
 
 def refuse_own_lab(config: Path | None, imports: list[str] | None) -> None:

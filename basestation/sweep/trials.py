@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from basestation.lab.bench import require_simulated
+from basestation.lab.bench import require_runnable
 from basestation.models import MAX_SEED, RoundOptions, Summary, Trial
 from basestation.sweep import arrange
 from basestation.sweep.axis import show_axis
@@ -18,26 +18,21 @@ from basestation.sweep.grid import AXES, MAX_SEEDS, OPTION, Settings, Sweep, sho
 from basestation.sweep.site import Site
 from basestation.sweep.study import Job, Point, Result, RunTrial, key_of
 from testbed.config import document, units
-from testbed.config.lab import PACKAGED_LAB, LabConfig, unused_settings
+from testbed.config.lab import PACKAGED_LAB, LabConfig
+from testbed.config.loading import unused_settings
 from testbed.errors import InputError, suggest
 from testbed.experiments.named import EXPERIMENTS
 from testbed.experiments.transfer import MAX_FILE_BYTES
 from testbed.fast.limits import require_modelled
-from testbed.models.requests import RelayRequest, SendRequest, TrialRequest
+from testbed.models.requests import OUR_EXPERIMENTS, SendRequest, TrialRequest
 from testbed.plugins.seeding import named_rng
 from testbed.prose import listed, plural
 from testbed.rounds.plan import make_plan
 
 MAX_NUMBERS = 2000
-"""Of one outcome."""
+"""The most numbers that are kept of one trial's outcome."""
 _FILE_BYTES = 10_000
-"""Of the random file that `send` multicasts, unless its option `bytes` says otherwise."""
-_OURS: dict[str | None, type[RoundOptions]] = {
-    None: TrialRequest,
-    "send": SendRequest,
-    "relay": RelayRequest,
-}
-"""Their options are fields of their requests."""
+"""The size of the random file that `send` multicasts, unless its option `bytes` says otherwise."""
 _THE_SWEEPS_OWN = {
     "seed",
     "label",
@@ -85,8 +80,8 @@ class TrialStudy:
         self.sweep, self._site, self.most = sweep, site, sweep.seeds
         self.is_fast = not (site.lends_radios or sweep.full_trials)
         name = sweep.experiment
-        self._is_ours = name in _OURS and name not in EXPERIMENTS.entries
-        self._model = _OURS[name] if self._is_ours else TrialRequest
+        ours = None if name in EXPERIMENTS.entries else OUR_EXPERIMENTS.get(name or "")
+        self._is_ours, self._model = bool(ours) or name is None, ours or TrialRequest
         if name and not (self._is_ours or site.service):
             EXPERIMENTS.find(name)
         arrange.require_possible(list(map(self._as_field, sweep.fixed | sweep.axes)), site)
@@ -187,8 +182,8 @@ class TrialStudy:
             config = arrange.lab_at(settings, site, air, coherent)
             if self.is_fast:
                 require_modelled(config, coherent)
-            elif site.radios != "real":
-                require_simulated(config, "Sweep it there")
+            else:
+                require_runnable(config, site.radios == "real", "Sweep it there")
             remarks = unused_settings(site.mode, config)
             unused = {keys[1]: remark for keys, remark in remarks if keys[0] == "sim"}
             key = key_of(config.normalised(), config.coherent_turnaround_s)
@@ -205,7 +200,7 @@ class TrialStudy:
 
 
 def seed_of(sweep: Sweep, number: int) -> int:
-    """Every point has the same ones, and two sweeps with different seeds share none."""
+    """The seed of any point's trial of that number. Sweeps with different seeds share none."""
     return (sweep.seed * MAX_SEEDS + number) % (MAX_SEED + 1)
 
 

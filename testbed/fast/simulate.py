@@ -16,22 +16,14 @@ from pydantic import ValidationError
 
 from testbed.arguments import as_whole, plain, raw_bytes, whole
 from testbed.config import document, edits
-from testbed.config.lab import (
-    BASESTATION,
-    MAX_NODES,
-    PACKAGED_LAB,
-    LabConfig,
-    Mode,
-    find_imports,
-    lab_of,
-    load_lab,
-    unused_settings,
-)
+from testbed.config.lab import BASESTATION, PACKAGED_LAB, LabConfig, Mode
+from testbed.config.loading import find_imports, lab_of, load_lab, unused_settings
+from testbed.config.stations import MAX_NODES
 from testbed.errors import InputError, suggest, unblamed
 from testbed.experiments.named import EXPERIMENTS, NamedExperiment
 from testbed.experiments.sending import sendable
 from testbed.fast.lab import FastLab
-from testbed.models.requests import RelayRequest, RoundOptions, SendRequest, TrialRequest
+from testbed.models.requests import OUR_EXPERIMENTS, RoundOptions, TrialRequest
 from testbed.models.results import NodeSummary, Summary, Trial
 from testbed.plugins import imports, seeding
 from testbed.rounds.live import LiveRound
@@ -39,8 +31,6 @@ from testbed.rounds.plan import Plan, choose_seed, resolve
 from testbed.trial.run import TrialRun
 
 log = logging.getLogger(__name__)
-
-_OURS = ("send", "relay")
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +87,7 @@ def simulate(
     seed = choose_seed(_validated(RoundOptions, {"seed": seed}))
     with unblamed(), seeding.borrowed():
         seeding.seed_for_files(seed, BASESTATION)
-        is_ours = isinstance(experiment, str) and experiment in _OURS
+        is_ours = isinstance(experiment, str) and experiment in OUR_EXPERIMENTS
         coherent = (settings | options if is_ours else settings).get("coherent")
         config = _lab(lab, nodes, sim, bool(coherent))
         named = NamedExperiment.of(experiment) if isinstance(experiment, type) else None
@@ -183,13 +173,11 @@ def _request(experiment: object, options: dict[str, Any], settings: dict[str, An
     if not isinstance(experiment, NamedExperiment | str | None):
         kind = type(experiment).__name__
         raise InputError(f"experiment is an object of {kind}. Give its class, or its name.")
-    if experiment in _OURS and experiment not in EXPERIMENTS.entries:
-        fields = settings | options
-        if experiment == "relay":
-            return _validated(RelayRequest, fields)
-        if "content" in fields:
+    if isinstance(experiment, str) and experiment in OUR_EXPERIMENTS.keys() - EXPERIMENTS.entries:
+        fields = ({"name": "file"} if experiment == "send" else {}) | settings | options
+        if experiment == "send" and "content" in fields:
             fields["content"] = base64.b64encode(raw_bytes("content", fields["content"])).decode()
-        return _validated(SendRequest, {"name": "file"} | fields)
+        return _validated(OUR_EXPERIMENTS[experiment], fields)
     named = EXPERIMENTS.find(experiment) if isinstance(experiment, str) else experiment
     given, typed = sendable(options)
     own = {"experiment": named and named.name, "options": given, "set": typed}
