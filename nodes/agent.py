@@ -36,7 +36,7 @@ from testbed.version import __version__
 
 _RETRY_S = 1.0
 _QUIET_FAILURES = 1
-"""Any program's search for boards can make one opening fail, so the next is still waited for."""
+"""So many failed openings go unreported, since any program's search for boards can cause one."""
 _KEEP_UP_S = 0.1
 
 
@@ -81,7 +81,7 @@ class _Link:
 
     @contextmanager
     def kept_up(self, status: messages.Status) -> Iterator[None]:
-        """While the caller has no radio and leaves the link alone, a thread speaks for it."""
+        """Have a thread send heartbeats and answer asks, while the caller leaves the link alone."""
         done = threading.Event()
 
         def keep_up() -> None:
@@ -108,7 +108,7 @@ class _Link:
 
 
 class Agent:
-    """The radio is open only while the basestation is there."""
+    """Runs one node. Its radio is open only while the basestation is there."""
 
     def __init__(self, name: str, credentials: Credentials, stop: threading.Event) -> None:
         self._name = name
@@ -146,7 +146,8 @@ class Agent:
         raise _SessionOver("stopping")
 
     def _serve(self, link: _Link, welcome: messages.Welcome) -> None:
-        if welcome.radio.is_real:  # A board would not wait for first calls or a full collection.
+        # Warm up first: a board would not wait for slow first calls, or for garbage collection.
+        if welcome.radio.is_real:
             for name in CODINGS:
                 response_time_s(welcome.air.model_copy(update={"frame_code": name}), rounds=1)
             process.settle()
@@ -170,7 +171,7 @@ class Agent:
                     self._respond(link, responder, answerer, beat)
 
     def _place(self, welcome: messages.Welcome) -> Place:
-        """A deployed node's folder is its own, which also holds its inbox."""
+        """Where the node stands in the lab. A deployed node's folder is the one with its inbox."""
         inbox = self._credentials.inbox
         folder = welcome.folder or (inbox.parent if inbox else Path.cwd())
         return Place(self._name, welcome.address - 1, welcome.nodes, folder)
@@ -201,21 +202,23 @@ class Agent:
     def _status(self, radio: Radio) -> messages.Status:
         self._cpu_totals.add(time.process_time())
         details, error = radio.details(), radio.absence()
+        _, core_share = self._cpu_totals.growth()
+        is_computing, computed_s = self._computing
         return messages.Status(
             error=error and error[: messages.MAX_TEXT],
             headroom=details.get("headroom"),
-            core_share=self._cpu_totals.growth()[1],
+            core_share=core_share,
             dead_flags=details.get("dead_flags", ()),
             priority=details.get("priority"),
             gain_ranges=details.get("gain_ranges"),
-            is_computing=self._computing[0],
-            computed_s=self._computing[1],
+            is_computing=is_computing,
+            computed_s=computed_s,
         )
 
     def _respond(
         self, link: _Link, responder: Responder, answerer: Answerer, beat: Callable[..., None]
     ) -> None:
-        """To one block of samples, and to what the basestation has said meanwhile."""
+        """Respond to one block of samples, and to what the basestation has said meanwhile."""
         for fault in responder.step():
             self._say(f"{fault.kind.value}: {fault.detail}")
         for message in link.receive():
@@ -226,7 +229,7 @@ class Agent:
                     answerer.begin(message)
                 case messages.End():
                     answerer.close()
-        # Before the accounts, so that whoever has those also knows what their frames have begun.
+        # Send the status first, so that whoever has an account knows of any work that it began.
         if (computing := answerer.computing()) != self._computing:
             self._computing = computing
             beat(at_once=True)

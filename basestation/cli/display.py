@@ -105,7 +105,7 @@ def print_json(trial: Trial, rounds: Iterable[str]) -> None:
 
 
 def require_done(trial: Trial) -> Trial:
-    """Or else raise what the command should end with."""
+    """Return the trial if it is done, or else raise what the command should end with."""
     if trial.state != "done":
         raise TestbedError(trial.error or f"{trial.state} after {trial.summary.frames} rounds.")
     return trial

@@ -43,11 +43,11 @@ class Remote(Client):
         super().__init__(url, token)
 
     def submit(self, request: RoundOptions) -> Trial:
-        """Queue it."""
+        """Queue that request."""
         return self._post("", request)
 
     def check(self, request: RoundOptions) -> Trial:
-        """The record that it would have, with nothing queued. Or else an InputError."""
+        """The record that the request would have, with nothing queued. Raises InputError."""
         try:
             return self._post("/checks", request)
         except ServiceError as error:
@@ -63,11 +63,11 @@ class Remote(Client):
         return Trial.model_validate(self._call("POST", f"{prefix}/{request.kind}s", json=body))
 
     def page(self, chosen: Filter, offset: int, limit: int) -> Page[TrialBrief]:
-        """Newest first."""
+        """So many of the chosen trials, newest first."""
         return self._page(offset, limit, **asdict(chosen))
 
     def rerun_as(self, trial_id: str, label: str | None) -> Trial:
-        """With that label, or else with the first trial's."""
+        """Queue a trial again, with that label or else with its own."""
         body = None if label is None else {"label": label}
         return Trial.model_validate(self._call("POST", f"{self._path(trial_id)}/rerun", json=body))
 
@@ -89,23 +89,23 @@ class Remote(Client):
             )
 
     def settings(self) -> LabSettings:
-        """Those of its lab."""
+        """The settings of the service's lab."""
         return LabSettings(**self._call("GET", "/lab/settings"))
 
     def lease(self) -> Lease:
-        """As it stands."""
+        """Who holds the lab now, if anyone does."""
         return Lease(**self._call("GET", "/lease"))
 
     def take_lease(self, duration: str) -> Lease:
-        """For the token's user."""
+        """Keep the lab for the token's user."""
         return Lease(**self._call("POST", "/lease", json={"duration": duration}))
 
     def release_lease(self) -> None:
-        """If there is one."""
+        """Give up the user's lease, if there is one."""
         self._call("DELETE", "/lease")
 
     def reload_lab(self) -> Reload:
-        """Boards may take minutes to open."""
+        """Have the service read its lab again. No timeout: boards may take minutes to open."""
         return Reload(**self._call("POST", "/reload", timeout=None))
 
 

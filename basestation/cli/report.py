@@ -25,18 +25,18 @@ class Report:
         self._spool.close()
 
     def add(self, live: LiveRound) -> None:
-        """The next round."""
+        """Take in the next round."""
         if self._json:
             print(live.result.model_dump_json(), file=self._spool)
         self.bar.advance()
 
     def amend(self, live: LiveRound) -> None:
-        """One whose values have changed since it was added."""
+        """Take in a round whose values have changed since it was added."""
         if self._json:
             self._amended[live.frame.sequence] = live.result.model_dump_json()
 
     def show(self, trial: Trial) -> None:
-        """Once it has ended."""
+        """Print the trial, once it has ended."""
         if self._json:
             self._spool.seek(0)
             lines = enumerate(self._spool)

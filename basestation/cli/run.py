@@ -1,6 +1,6 @@
 """`testbed run`, `send` and `relay`: one trial from the command line.
 
-Each has a flag for every field of its request, which flags.py makes. Only the others stand here.
+flags.py gives each command a flag for every field of its request. This file adds the other flags.
 """
 
 from collections.abc import Callable

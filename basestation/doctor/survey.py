@@ -14,9 +14,9 @@ from testbed.dsp.pulse import ROLLOFF
 MAX_SAMPLES = 1 << 21
 _PIECE_SYMBOLS = 256
 _FLAT_SHARE = 0.41
-"""Of the sample rate, to each side. Beyond it a radio's filters hide what is there."""
+"""The share of the sample rate, to each side, beyond which a radio's filters hide what is there."""
 _TONE_DB = 15.0
-"""Over the noise in its own bin, where it has a tenth of the power of all the noise in our band."""
+"""A tone stands this far over the noise in its bin. It then has a tenth of our band's noise."""
 _BURST_DB = 6.0
 _QUIETER_DB = 6.0
 _TONES_LISTED = 4

@@ -34,7 +34,7 @@ _PANELS = {
 
 
 def report(journal: Journal, beside: Journal | None) -> Report:
-    """Of the points that have counts."""
+    """The table and the figure of the points that have counts."""
     rows = _rows(journal)
     warnings = _unsent_warning(rows)
     return Report(rows, {STEM: _picture(journal, rows, beside, warnings)}, warnings)

@@ -144,7 +144,7 @@ class AckStudy:
 
 
 def _completed(sweep: Sweep, site: Site) -> Sweep:
-    """With what was left out filled in."""
+    """The sweep with the site's defaults for what it leaves out."""
     if not sweep.axes:
         sweep = sweep.changed(**(_STANDARD_ON_RADIOS if site.lends_radios else _STANDARD))
     if not site.lends_radios:
@@ -206,7 +206,7 @@ def _unequal(points: list[AckPoint]) -> list[str]:
 
 
 def chunk_count(sweep: Sweep) -> int:
-    """The most that a point takes."""
+    """The most chunks that a point takes."""
     return math.ceil(sweep.rounds / _chunk_rounds(sweep, 0))
 
 
@@ -216,7 +216,7 @@ def _chunk_rounds(sweep: Sweep, number: int) -> int:
 
 
 def chunk_seed(sweep: Sweep, point: AckPoint, number: int) -> int:
-    """That of the point's chunk of that number."""
+    """The seed of the point's chunk of that number."""
     share = None if point.reply_probability == REPLY_PROBABILITY else point.reply_probability
     is_usual = point.active is None and share is None
     who = "" if is_usual else f" active={point.active}, reply_probability={share},"
@@ -226,7 +226,7 @@ def chunk_seed(sweep: Sweep, point: AckPoint, number: int) -> int:
 
 
 def count_windows(sweep: Sweep, point: AckPoint, number: int) -> Counts:
-    """That chunk, on simulated ACK windows with no frames."""
+    """Count the errors in that chunk, on simulated ACK windows with no frames."""
     with blame(f"the {point.decoder} decoder"):
         (found,) = error_rates(
             point.book(),

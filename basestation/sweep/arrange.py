@@ -54,7 +54,7 @@ def require_possible(names: Collection[str], site: Site) -> None:
 
 
 def fields_at(point: Settings, site: Site) -> dict[str, Any]:
-    """Those of the request. Where a level is swept, power control is off, so that it stays."""
+    """The request's fields at that point. Power control is off where it would undo a level."""
     fields = {name: point[name] for name in _AS_FIELDS if name in point}
     if "phases" in point:
         fields["coherent"] = point["phases"] == "aligned"
@@ -130,7 +130,7 @@ def _level_db(point: Settings) -> int:
 
 
 def _links(point: Settings, config: LabConfig) -> list[dict[str, float]]:
-    """For each node's `sim`."""
+    """The keys that the point sets in each node's `sim` section."""
     common = {}
     if "timing_error" in point:
         common["timing_jitter"] = point["timing_error"] / config.air.symbol_rate

@@ -34,7 +34,7 @@ def axis(unit: Unit | None = None) -> BeforeValidator:
 
 
 def typed_axis(given: Any, unit: Unit = PLAIN) -> list[str]:
-    """The same for values of any type, which stay text. A comma in brackets or quotes is kept."""
+    """An axis of values of any type, as text. A comma in brackets or quotes splits nothing."""
     is_list = isinstance(given, list | tuple)
     values: list[str] = []
     for place, item in enumerate(map(as_typed, given) if is_list else _split(as_typed(given))):

@@ -105,7 +105,7 @@ def _marks(*panels: Panel) -> list[Mark]:
 
 
 def _log_limits(marks: list[Mark], whole: Picture) -> tuple[float, float] | None:
-    """Those of a logarithmic y axis, or None where a linear one suits the numbers."""
+    """The limits of a logarithmic y axis, or None where a linear one suits the numbers."""
     highs = [mark.high for mark in marks if mark.high]
     if whole.of_counts:
         theories = [mark.theory for mark in marks if mark.theory]

@@ -30,7 +30,7 @@ AXES = (
     *("ppm", "allan_deviation", "turnaround", "active", "reply_probability", "tx_gain_db"),
     "snr_db",
 )
-"""Those that have a flag of their own."""
+"""The axes that have a flag of their own."""
 OPTION = "options."
 """Begins the name of an experiment's option, which may be spelt like any other axis."""
 _SECTIONS: dict[str, type[Section]] = {"sim": SimConfig, "air": AirConfig}
@@ -211,7 +211,7 @@ class Sweep(Section):
 
 
 def full_name(name: str) -> str:
-    """That of a key of `vary` or `set`."""
+    """A key of `vary` or `set` with its section: options.load for load."""
     return name if "." in name else OPTION + name
 
 

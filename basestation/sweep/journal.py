@@ -45,7 +45,7 @@ class Journal:
 
     @staticmethod
     def new(folder: Path, sweep: Sweep, points: list[Point], context: dict[str, Any]) -> "Journal":
-        """One with no results. `context` is the rest of its head."""
+        """A journal with no results. `context` is the rest of its head."""
         head = {"format": _FORMAT, "sweep": sweep.written()} | context
         return Journal(folder, head | {"points": [vars(point) for point in points]})
 

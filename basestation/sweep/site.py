@@ -61,12 +61,12 @@ class Site:
 
     @property
     def air(self) -> AirConfig:
-        """The lab's."""
+        """The lab's `air` section."""
         return AirConfig.model_validate(self.settings.lab["air"])
 
     @property
     def headroom_db(self) -> dict[str, float]:
-        """By node, in their order."""
+        """How far each node's TX gain may rise, in the lab's order of nodes."""
         return {name: _headroom_db(n["radio"]) for name, n in self.settings.lab["nodes"].items()}
 
     def in_words(self) -> str:

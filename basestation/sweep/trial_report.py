@@ -31,7 +31,7 @@ _UNITS = {"db": "dB", "hz": "Hz", "s": "s", "ms": "ms", "bps": "bit/s", "rad": "
 
 
 def report(journal: Journal, beside: Journal | None) -> Report:
-    """Of the points that have trials. A figure that is in the folder already is drawn anew."""
+    """Tables and figures of the points that have trials. Any figure already there is redrawn."""
     table, theirs = TrialTable(journal), TrialTable(beside) if beside else None
     asked = [_find(name, table.numbers) for name in journal.sweep.plot]
     shown = [name for name in asked if name] if asked else _usual(table)
@@ -60,7 +60,7 @@ def report(journal: Journal, beside: Journal | None) -> Report:
 
 
 def stems(journal: Journal) -> list[str]:
-    """Those of all the figures that its results could have."""
+    """The file stems of all the figures that the journal's results could have."""
     if not any(journal.results[point.key] for point in journal.points):
         return []
     return list(map(safe_name, TrialTable(journal).numbers.values()))
@@ -109,7 +109,7 @@ class _Layout:
             self.remarks += self._differences(beside)
 
     def picture(self, number: str) -> Picture:
-        """Of the number with that full name."""
+        """The figure of the number with that full name."""
         own, theirs = self._marks(self._table, number), self._marks(self._beside, number)
         titles = self._few((self._title(settings) for settings, _ in own), _MOST_PANELS, "panels")
         labels = self._few((self._label(settings) for settings, _ in own), _MOST_CURVES, "curves")

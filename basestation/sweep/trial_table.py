@@ -34,7 +34,7 @@ class Measurements:
 
     @property
     def failed(self) -> int:
-        """How many trials."""
+        """How many of its trials failed."""
         return sum(trial.state == "failed" for trial in self.trials.values())
 
     def lacks(self, number: str) -> bool:
@@ -74,7 +74,7 @@ class TrialTable:
         return "trials" if is_whole else "fast"
 
     def trial_rows(self) -> list[Row]:
-        """Those of trials.csv."""
+        """The rows of trials.csv."""
         return [
             self._axis_cells(point)
             | {"seed": seed}
@@ -85,7 +85,7 @@ class TrialTable:
         ]
 
     def result_rows(self) -> list[Row]:
-        """Those of results.csv."""
+        """The rows of results.csv."""
         source = {"radios": self.journal.radios, "path": self.path, "software": self.journal.code}
         return [
             self._axis_cells(point)
@@ -142,7 +142,7 @@ def is_users(name: str) -> bool:
 
 
 def shape_of(note: str) -> str:
-    """The same for notes that differ only in their figures."""
+    """The note with its figures blanked, so that notes which differ only in those are equal."""
     return re.sub(r"\d[\d,.]*(?:( \w+?)s?\b)?", r"0\1", note)
 
 

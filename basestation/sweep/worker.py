@@ -57,7 +57,7 @@ class Brief:
 
 
 def out_of_time(limit_s: float) -> Result:
-    """That of a trial which was ended."""
+    """The result of a trial that was ended at its time limit."""
     note = f"It was ended after {DURATION.show(limit_s)}. If it needs longer, raise --timeout."
     return Result(state="failed", notes=[note], seconds=limit_s, limit_s=limit_s)
 
@@ -120,7 +120,7 @@ def dismiss(token: str) -> None:
 
 
 def digests(names: list[str]) -> Digests:
-    """Of those files, as this host has them."""
+    """The digests of those files, as this host has them."""
     return {name: reads.digest(name) for name in names}
 
 

@@ -130,7 +130,7 @@ def checked_cover(cover: object) -> int:
 
 
 def require_book(book: object) -> Codebook:
-    """For functions that users call."""
+    """Return a user's argument if it is a Codebook, or else raise InputError."""
     if not isinstance(book, Codebook):
         raise InputError(
             f"a Codebook is needed, not {type(book).__name__}. Make one with testbed.codebook, or "

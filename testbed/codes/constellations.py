@@ -34,7 +34,7 @@ CONSTELLATIONS = {
 
 
 def bits_per_symbol(name: str) -> int:
-    """Of that constellation."""
+    """How many bits a point of that constellation carries."""
     return len(CONSTELLATIONS[name]).bit_length() - 1
 
 

@@ -27,12 +27,14 @@ def undoubted(
     from testbed.fit.kernel import fit_many
 
     fits = fit_many(samples, covers, like, book)
-    gains, (statistics, freedom, variances, _, _) = fits.gains[:, :-1], fits.found.swapaxes(0, 1)
+    gains = fits.gains[:, :-1]  # The last column is DC.
+    statistics, freedom, variances, _delays, _drifts = fits.found.swapaxes(0, 1)
+    _received, residuals = fits.sampled.swapaxes(0, 1)
     noise, model_error, compression = fits.powers.T[..., None]
     thresholds = f_thresholds(freedom, decoder.false_ack_probability)
     heard = statistics > thresholds
 
-    floors = quality.noise_floors(samples, fits.sampled[:, 1], like)[:, None]
+    floors = quality.noise_floors(samples, residuals, like)[:, None]
     is_hidden = doubt.under_noise(np.maximum(floors, model_error), book, variances, thresholds)
     in_doubt = np.where(heard, power(gains) < compression, is_hidden) | np.isnan(noise)
     unsure = in_doubt.any(axis=1)

@@ -71,7 +71,10 @@ def under_noise(
 
 
 def _cause(window: AckWindow, book: Codebook, fit: Fit, floor: float) -> str:
-    """If the air is quiet beside the ACKs, it is the strong nodes' jitter or echoes that hide."""
+    """What may hide weak ACKs: NEAR_FAR or INTERFERENCE.
+
+    If the air is quiet before and after the ACKs, it is the strong nodes' jitter or echoes.
+    """
     beside, _ = window.filtered(np.concatenate([-_BESIDE[::-1], book.ack_symbols - 1 + _BESIDE]))
     is_quiet_beside = float(np.var(beside)) < max(fit.noise_power / 3, 3 * floor)
     could_be_theirs = fit.noise_power < _WORST_OWN_NOISE * energy(fit.gains)
@@ -81,5 +84,5 @@ def _cause(window: AckWindow, book: Codebook, fit: Fit, floor: float) -> str:
 
 
 def _named(mask: Mask) -> list[int]:
-    """Identifier i is at index i - 1."""
+    """The identifiers of the receivers in that mask. Identifier i is at index i - 1."""
     return [index + 1 for index in mask.nonzero()[0].tolist()]

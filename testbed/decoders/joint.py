@@ -71,7 +71,7 @@ class JointDecoder:
 
 
 def decode_fitted(decoder: Decoder, window: AckWindow, book: Codebook, fit: Fit) -> Verdict:
-    """What `decode` says. A built-in decoder of that codebook need not fit the window again."""
+    """Return `decoder.decode(window)`. A built-in decoder of that codebook reuses `fit`."""
     # A subclass may have a `decode` of its own, and then that is the one to ask.
     if getattr(decoder.decode, "__func__", None) is JointDecoder.decode:
         assert isinstance(decoder, JointDecoder)
@@ -81,7 +81,7 @@ def decode_fitted(decoder: Decoder, window: AckWindow, book: Codebook, fit: Fit)
 
 
 def snrs_db(gains: Complexes, noise: Floats | float) -> Floats:
-    """Per symbol."""
+    """The SNR per symbol of ACKs with those gains, against that noise power."""
     return np.asarray(10 * np.log10(np.maximum(power(gains) / noise, LEAST_RATIO)))
 
 

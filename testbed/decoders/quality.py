@@ -24,14 +24,14 @@ _GAP_SYMBOLS, _GAP_SAMPLES = 4, 16
 
 
 def spoiler(window: AckWindow, ack_symbols: int) -> str | None:
-    """The radio's fault, or GAP, or CLIPPING, or None."""
+    """What spoils the window: the radio's fault, else GAP or CLIPPING. None if nothing does."""
     if window.fault or not may_be_spoiled(window.samples):
         return window.fault or None
     return gap_or_clipping(window.samples, window, ack_symbols)
 
 
 def gap_or_clipping(samples: Samples, like: AckWindow, ack_symbols: int) -> str | None:
-    """Whichever those samples show, in a window of that shape. Recorders fill a gap with zeros."""
+    """GAP, CLIPPING or None, for samples laid out as in `like`. A gap shows as a run of zeros."""
     first, per_symbol = int(like.first_symbol), like.samples_per_symbol
     span = samples[first : first + int(ack_symbols * per_symbol)]
     if bytes(math.ceil(max(_GAP_SAMPLES, _GAP_SYMBOLS * per_symbol))) in (span != 0).tobytes():

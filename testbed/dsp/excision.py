@@ -158,7 +158,7 @@ class Excision:
 
 
 def excised(samples: Samples, samples_per_symbol: int) -> Samples:
-    """The same, for a span by itself."""
+    """Remove tones and neighbouring channels from a span that is no part of a stream."""
     hop = PIECE_SYMBOLS * samples_per_symbol // 2
     padded = cut(samples, -hop, (-(-len(samples) // hop) + 2) * hop)
     return Excision(samples_per_symbol).cleaned(padded)[: len(samples)]

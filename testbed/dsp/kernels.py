@@ -168,7 +168,7 @@ def energy(values: NDArray[Any]) -> float:
 
 
 def energies(values: NDArray[Any]) -> Floats:
-    """The same along the last axis alone, which must be contiguous."""
+    """The sum of the squared magnitudes along the last axis, which must be contiguous."""
     rails = values.view(values.real.dtype)
     return np.asarray((rails[..., None, :] @ rails[..., None])[..., 0, 0])
 

@@ -60,7 +60,7 @@ def is_roomy_and_orthogonal(book: Codebook) -> bool:
 
 
 def is_large_and_orthogonal(book: Codebook) -> bool:
-    """The same, with so many receivers that each one's variance is near the expected one."""
+    """Whether it is like a Walsh code, and so large that each variance is near its mean."""
     return book.receivers >= _LARGE_RECEIVERS and is_roomy_and_orthogonal(book)
 
 

@@ -31,7 +31,7 @@ class Model:
 
     gains: Complexes
     variances: Floats
-    """Of the gains, at unit noise."""
+    """The variance of each gain, at unit noise."""
     offsets: Floats
     """A delay in symbols, and a drift in cycles. They are fitted only for `strong` nodes."""
     strong: Mask

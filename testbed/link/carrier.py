@@ -16,9 +16,9 @@ Stabilities = tuple[float | None, float | None]
 ALLAN_TAU_S = 0.02
 """The averaging time of every Allan deviation here."""
 _UNKNOWN_ALLAN_DEVIATION = 5e-10
-"""Three times the worst USRP's, and twelve times a Pluto's."""
+"""For an oscillator that states none: three times the worst USRP's, and twelve times a Pluto's."""
 _DRIFT_PER_S = 2e-8
-"""Of the two oscillators' frequencies together, at 0.01 ppm a second each."""
+"""How fast two oscillators may drift apart, as a share of the carrier: 0.01 ppm a second each."""
 _UNWRAP_LIMIT_CYCLES = 0.12
 """A predicted phase with this deviation is over four deviations from the wrong cycle."""
 _GATE_DEVIATIONS = 5
@@ -27,14 +27,14 @@ HELD_CYCLES = 0.05
 """The RMS error up to which a phase counts as held. It leaves an error 10 dB under the symbols."""
 _SURPRISES_REMEMBERED = 32
 _MEDIAN_SURPRISE = 0.455
-"""Of a squared normal variable. A median is used so that one jump of the carrier does not count."""
+"""The median of a squared normal variable. Unlike a mean, it ignores one jump of the carrier."""
 _REVIEW_FRAMES = 8
 
 
 class CarrierTracker:
     """A Kalman filter on the carrier offset, which also learns how steady the oscillators are.
 
-    It never takes them for steadier than their `stabilities`, but widens those by what it finds.
+    It starts from their stated `stabilities`, and may find them less steady, but never steadier.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class CarrierTracker:
         self._last = None
 
     def refine(self, heard: Heard) -> Heard:
-        """The same frame with a better `cfo_hz`."""
+        """Return that frame with a `cfo_hz` that also draws on the frames before it."""
         frame_s, since_s = heard.symbols * heard.period_samples / self._sample_rate_hz, None
         if last := self._last:
             samples = heard.end_index - last.end_index + heard.end_fraction - last.end_fraction
@@ -71,8 +71,9 @@ class CarrierTracker:
     def follow(
         self, hz: float, phase_cycles: float, energy: float, frame_s: float, since_s: float | None
     ) -> float:
-        """The same from a frame's offset, its last phase and its energy over the noise density.
+        """Take in one frame's measurements, and return the carrier offset in Hz as now estimated.
 
+        `phase_cycles` is the phase at the frame's end, and `energy` is over the noise density.
         `since_s` is the time since the last frame's end, if there was one.
         """
         variance = _cramer_rao_bound(energy, frame_s) + _slope_variance(self._walk, frame_s)
@@ -92,7 +93,7 @@ class CarrierTracker:
         return hz
 
     def holds_less_than(self, burst_s: float) -> float | None:
-        """How long a burst on the last frame's carrier keeps its phase, unless it is that long.
+        """The seconds for which a burst keeps its phase, or None if it does for all of `burst_s`.
 
         After t seconds the phase has the variance v t^2 + q t + (d t^2 / 2)^2, in cycles squared,
         from the variance v of the frequency, the random walk q and the drift d.
@@ -105,7 +106,7 @@ class CarrierTracker:
         return t if t < burst_s else None
 
     def held_symbols(self, symbol_rate: float) -> int:
-        """The same in symbols, up to a second's worth."""
+        """The symbols for which a burst keeps its phase, up to a second's worth."""
         return round((self.holds_less_than(1.0) or 1.0) * symbol_rate)
 
     def _learn(self, surprise: float) -> None:

@@ -21,7 +21,7 @@ from testbed.link.preamble import PREAMBLES
 Signs = NDArray[np.int8]
 PILOT_SPACING = 16
 _STRIDE_PER_MILLE = 382
-"""The golden section, by which any run of symbols holds bits from evenly all over a block."""
+"""The interleaver steps by the golden section of a block, to spread any run of errors evenly."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Coding:
 
     @property
     def preamble(self) -> Signs:
-        """Its own, by which a finder tells it from the others."""
+        """The symbols that begin its frames, by which a finder tells the frame codes apart."""
         return PREAMBLES[self.name]
 
     def symbol_count(self, frame_bytes: int) -> int:

@@ -12,7 +12,7 @@ Bits = NDArray[np.uint8]
 TAIL_BITS = 6
 """Zeros that bring the encoder back to its first state."""
 _GENERATORS = np.array([[1, 1, 1, 1, 0, 0, 1], [1, 0, 1, 1, 0, 1, 1]], np.uint8)
-"""Each one's taps, on the newest bit first."""
+"""The taps of each generator, on the newest bit first."""
 _STATES = 1 << TAIL_BITS
 _PIECE_BITS, _OVERLAP_BITS = 64, 40
 """Survivors have merged within about five constraint lengths, so each piece runs on that far."""

@@ -14,9 +14,9 @@ LOOKS_PER_SYMBOL = 2
 REACH_SYMBOLS = 3
 _STEP_SYMBOLS, _FIRST_SYMBOLS = 32, 128
 _MEMORY = 0.6
-"""What each step keeps of the earlier ones: about 80 symbols, or three for each tap."""
+"""The forgetting factor of each step. It remembers about 80 symbols, or three for each tap."""
 _LOADING = 1e-4
-"""Half-symbol samples are nearly dependent, and this keeps the taps from growing on that."""
+"""Diagonal loading. Half-symbol samples are nearly dependent, so without it the taps would grow."""
 
 
 def equalise(looks: Samples, known: NDArray[np.int8]) -> Floats:

@@ -17,10 +17,10 @@ from testbed.link.frame import HEADER_BYTES, Frame, FrameError, total_bytes, unp
 from testbed.link.modem import Demodulation, Lock
 
 _MIN_LIKENESS = 13.0
-"""Noise passes a few times in a million symbols, and costs one look at a spectrum."""
+"""The least score of a preamble. Noise passes a few times in a million symbols, at one FFT each."""
 _PEAK_SYMBOLS = 2
 _GUESS_BYTES = 256
-"""Past this, the header is too small a part of a frame's work to be worth a guess."""
+"""A frame is first tried at the last one's length, up to this. Past it that saves little."""
 _HARMLESS_DRIFT_SYMBOLS = 0.1
 
 
@@ -52,6 +52,13 @@ class _Candidate(NamedTuple):
     frame_code: FrameCode
 
 
+class _Begun(NamedTuple):
+    """A frame at `lock`, whose header gives its length as `frame_bytes`."""
+
+    lock: Lock
+    frame_bytes: int
+
+
 class FrameFinder:
     """Finds frames as a stream passes. One crystal is taken to drive both carrier and sample clock.
 
@@ -73,8 +80,8 @@ class FrameFinder:
         self._scored = dict.fromkeys(CODINGS, start)
         """Each frame code's first index at which a preamble has not been looked for."""
         self._candidates: list[_Candidate] = []
-        self._reading: tuple[Lock, int] | None = None
-        """The frame whose header has passed, and its bytes. The buffer grows until it ends."""
+        self._reading: _Begun | None = None
+        """The frame whose header has passed its CRC. The buffer grows until that frame ends."""
 
     def feed(self, start: int, samples: Samples) -> list[Heard]:
         """Take the block that begins at index `start`, and return the frames that it completes.
@@ -84,13 +91,13 @@ class FrameFinder:
         return list(self.frames(start, samples))
 
     def frames(self, start: int, samples: Samples) -> Iterator[Heard]:
-        """The same, but each frame comes before the rest is searched."""
+        """Like `feed`, but yields each frame as it is found, before the rest is searched."""
         return self._search(*self._excision.feed(start, samples))
 
     @property
     def searched_until(self) -> int:
         """Every frame that is still to come ends after this index."""
-        starts = [self._start + int(self._reading[0].first)] if self._reading else []
+        starts = [self._start + int(self._reading.lock.first)] if self._reading else []
         return min(*self._scored.values(), *(each.guess for each in self._candidates), *starts)
 
     def _search(self, start: int, samples: Samples) -> Iterator[Heard]:
@@ -100,7 +107,7 @@ class FrameFinder:
         is_scored = False
         while True:
             if self._reading:
-                if len(self._buffer) < self._reading[0].stop(self._reading[1]):
+                if len(self._buffer) < self._reading.lock.stop(self._reading.frame_bytes):
                     return
                 (lock, frame_bytes), self._reading = self._reading, None
                 heard = self._accept(self._demodulate(lock, frame_bytes), frame_bytes)
@@ -111,7 +118,8 @@ class FrameFinder:
                 heard = self._look_into(self._candidates.pop(0))
             else:
                 break
-            if heard:  # Only now, so that a caller who fails on this frame does not get it again.
+            # Yield once the search has moved on, so a caller that raises never gets a frame twice.
+            if heard:
                 yield heard
         spent = self.searched_until - self._start - REACH_SYMBOLS * self._samples_per_symbol
         if spent > 0:
@@ -139,11 +147,12 @@ class FrameFinder:
         self._candidates.sort()
 
     def _look_into(self, candidate: _Candidate) -> Heard | None:
-        """The frame, if it has all come. If only its header has, it is now `_reading`."""
+        """Return the frame if it is whole. If only its header has come, keep it as `_reading`."""
         name, guess = candidate.frame_code, candidate.guess - self._start
         if not (found := preamble.acquire(self._buffer, guess, name, self._samples_per_symbol)):
             return None
-        lock = Lock(CODINGS[name], found[0], self._period(found[1]), found[1])
+        first_peak, offset = found
+        lock = Lock(CODINGS[name], first_peak, self._period(offset), offset)
         # Most frames are as long as the last, and then one demodulation gives header and all.
         tried = self._last_bytes.get(name, HEADER_BYTES)
         if tried > _GUESS_BYTES or len(self._buffer) < lock.stop(tried):
@@ -160,7 +169,7 @@ class FrameFinder:
         self._last_bytes[name] = frame_bytes
         if frame_bytes == tried:
             return self._accept(demodulation, frame_bytes)
-        self._reading = lock, frame_bytes
+        self._reading = _Begun(lock, frame_bytes)
         return None
 
     def _accept(self, demodulation: Demodulation, frame_bytes: int) -> Heard | None:

@@ -20,14 +20,14 @@ _DELAY_SLOPE = delay_slope(np.arange(-_SLOPE_REACH, _SLOPE_REACH + 1.0), ROLLOFF
 TIMING_SHARPNESS = float(_DELAY_SLOPE @ _DELAY_SLOPE)
 """N symbols tell their delay with a variance of 1 / (2 N SNR) over this, in symbols squared."""
 PHASE_SPANS = 4
-"""Phase wanders, so it is taken from the frame's end alone."""
+"""The phase wanders, so it is measured over only so many tracking spans at the frame's end."""
 _GROUP_SYMBOLS, _FINER = 16, 16
 """The spectrum is that of sums of so many symbols, with so many bins to each independent one."""
 
 
 @dataclass(frozen=True)
 class Measured:
-    """Against the timing and the frequency at which the symbols were taken.
+    """A frame's timing and carrier, relative to those at which its symbols were sampled.
 
     `slope` is in cycles a symbol, and `last_cycles` is the phase at the last symbol. `level` is
     the symbols' power.
@@ -51,7 +51,7 @@ def measure(
     pilots = seen * shape
     gains = moving_sum(pilots, span) / (moving_sum(shape**2, span) + 1e-100)
     error = seen - gains * shape
-    # A delay adds that share of the waveform's slope.
+    # To first order, a delay of d symbols adds d times the waveform's slope.
     late_symbols = _remove(error, gains * roots * np.convolve(sent, _DELAY_SLOPE, "same")).real
     _remove(error, roots * tone(0.0, dc_cycles - slope, count))
     # Each gain has taken in 1 / (span + 1) of the noise.

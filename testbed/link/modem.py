@@ -12,7 +12,7 @@ from testbed.link.coding import Coding
 from testbed.link.measure import measure
 
 _FILTER_REACH_SYMBOLS = 4
-"""Half the pulse's, which halves the work and leaves errors under the phase noise."""
+"""The matched filter spans half the pulse. That halves the work, with errors under phase noise."""
 _DC_PIECES = 16
 
 
@@ -79,7 +79,7 @@ class Demodulation:
         self.data = coding.read(soft, frame_bytes)
 
     def equalise(self) -> None:
-        """Read them again, through an equaliser."""
+        """Read the bytes again through an equaliser, and put them in `data`."""
         reach, step = equaliser.REACH_SYMBOLS, 1 / equaliser.LOOKS_PER_SYMBOL
         numbers = np.arange(-reach, len(self._positions) - 1 + reach + step, step)
         looks = self._filtered(self._positions[0] + self.lock.period * numbers)
@@ -91,7 +91,7 @@ class Demodulation:
         self.data = coding.read(soft, self._frame_bytes)
 
     def measure(self) -> Link:
-        """Call once the CRC has passed."""
+        """Measure the link against the frame's own symbols. Call it once the CRC has passed."""
         lock, sent = self.lock, self.lock.coding.symbols(self.data)
         span, dc_cycles = lock.coding.tracking_symbols, -lock.offset * lock.period
         found = measure(self._received, sent, self._weights, span, dc_cycles)
@@ -107,7 +107,7 @@ class Demodulation:
 
 
 def _without_pulsed_dc(samples: Samples) -> Samples:
-    """Less the median of some pieces' means, which a keyed carrier does not move."""
+    """Remove DC, taken as the median of the pieces' means, which a keyed carrier does not move."""
     pieces = samples[len(samples) % _DC_PIECES :].reshape(_DC_PIECES, -1)
     middle = np.sort(pieces.mean(axis=1).view(np.float32).reshape(-1, 2), axis=0)[_DC_PIECES // 2]
     return samples - np.complex64(complex(*middle))

@@ -70,7 +70,7 @@ class Monitor(FrameFinder):
         return locks
 
     def _baseband(self, lock: Lock, frame_bytes: int) -> Samples:
-        """From the whole sample before the first symbol's peak."""
+        """The frame without DC or offset, starting at the sample before its first symbol's peak."""
         span = self._buffer[max(int(lock.first), 0) : lock.stop(frame_bytes)]
         return without_dc(span) * tone(0.0, -lock.offset, len(span))
 
@@ -114,9 +114,9 @@ class Monitor(FrameFinder):
 
 
 class TwoMonitors:
-    """One searches the samples as they are. The other joins it while there is anything to excise.
+    """Searches the samples as they are, and while there is interference, an excised copy too.
 
-    Both may then report the same frame. The arguments are those of Monitor.
+    Both searches may report the same frame. The arguments are those of Monitor.
     """
 
     def __init__(self, period: float, carrier: float | None, tuning: float) -> None:
@@ -128,15 +128,15 @@ class TwoMonitors:
 
     @property
     def searched_until(self) -> int:
-        """As FrameFinder.searched_until."""
+        """Every frame that is still to come ends after this index."""
         return min(self._plain.searched_until, (self._excising or self._plain).searched_until)
 
     def feed(self, start: int, samples: Samples) -> list[Heard]:
-        """As FrameFinder.feed."""
+        """Take the block that begins at index `start`, and return the frames that it completes."""
         cleaned = self._excision.feed(start, samples)
         if self._excision.is_busy:
             self._needed_until = start + len(samples) + self._longest
-            # As a copy, it holds the frame that is under way and none that has been reported.
+            # Start from a copy, which holds any frame under way and none already reported.
             self._excising = self._excising or deepcopy(self._plain)
         elif start >= self._needed_until:
             self._excising = None

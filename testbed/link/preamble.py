@@ -23,12 +23,12 @@ _LAST_STAGES: dict[FrameCode, tuple[int, ...]] = {
 }
 """A stage makes a + b and a - b of a pair, with b so many symbols late. A minus negates b.
 
-With these, no preamble explains over 0.18 of any part of another, at any delay or frequency.
+With these stages, no preamble explains over 0.18 of any part of another, at any delay or frequency.
 """
 _LEVEL_SYMBOLS = 32
 """DC and level are taken out of pieces this long, so that a pulse spoils only its own."""
 _MIN_SHARE, _ENOUGH_SYMBOLS = 0.25, 256
-"""A preamble must explain that share of its symbols' energy, or of that of so many of them."""
+"""A preamble must explain _MIN_SHARE of its symbols' energy, counting at most _ENOUGH_SYMBOLS."""
 
 
 def _preamble(stages: tuple[int, ...]) -> NDArray[np.int8]:
@@ -90,7 +90,7 @@ def _products(samples: Samples, samples_per_symbol: int) -> Samples:
 
 
 def _less_dc(pieces: Samples) -> Samples:
-    """A copy at a peak near 1, since powers of products would overflow or vanish at some scales."""
+    """Remove each row's mean. Scale to a peak near 1, or products could overflow or vanish."""
     ones = np.full(pieces.shape[1], 1 / pieces.shape[1], np.complex64)
     centred = pieces - (pieces @ ones)[:, None]
     rails = centred.view(np.float32)

@@ -11,18 +11,18 @@ from testbed.link.coding import Coding, Signs
 _TINY = 1e-100
 """Keeps a direction defined where a sum is exactly 0, or exactly on the negative axis."""
 _PULSE_SYMBOLS, _PULSE = 16, 2.5
-"""Over so many symbols, noise seldom has that many times the power of its lower quartile."""
+"""A pulse is a span of _PULSE_SYMBOLS with _PULSE times the lower quartile of such spans' power."""
 
 
 def moving_sum(values: NDArray[Any], span: int) -> NDArray[Any]:
-    """Of each value and the `span` around it, which is even."""
+    """The sum of each value and its `span` nearest neighbours. `span` must be even."""
     wide = np.result_type(values, float)
     totals = padded(values, span // 2 + 1)[:-1].cumsum(dtype=wide)
     return np.asarray(totals[span + 1 :] - totals[: len(values)])
 
 
 def by_squares(received: Samples, coding: Coding) -> Floats:
-    """For a plain frame, which has no pilots. The preamble settles the sign.
+    """Soft values for a plain frame, which has no pilots. The preamble settles their sign.
 
     The carrier lies at half the phase of the squared symbols' sum s, and so does s + |s|. That
     turns by half a cycle whenever s passes the negative axis, which `flips` undoes.
@@ -36,7 +36,7 @@ def by_squares(received: Samples, coding: Coding) -> Floats:
 
 
 def by_pilots(received: NDArray[Any], known: Signs, coding: Coding) -> tuple[Floats, Floats]:
-    """For a coded frame, whose squares would be mostly noise. Also returns each symbol's weight.
+    """Soft values and weights for a coded frame, whose squares would be mostly noise.
 
     A value is Re(z conj(g)) over the noise around it, which is in proportion to its log odds.
     """
@@ -53,7 +53,7 @@ def by_pilots(received: NDArray[Any], known: Signs, coding: Coding) -> tuple[Flo
 
 
 def _weights(levels: Floats) -> Floats:
-    """1, but less wherever the local level stands out, as under a pulse."""
+    """Each symbol's weight: 1, or less where the local level stands out, as under a pulse."""
     local = moving_sum(levels, _PULSE_SYMBOLS) + _TINY
     usual = np.partition(local, len(local) // 4)[len(local) // 4]
     return np.asarray(np.where(local > _PULSE * usual, usual / local, 1.0))

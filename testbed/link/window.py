@@ -118,13 +118,13 @@ class AckWindow:
 
 
 def ack_part(window: AckWindow, book: Codebook) -> AckWindow:
-    """Without the symbols that follow the ACKs, which must not sway a verdict."""
+    """Cut off the symbols that follow the ACKs, since they must not sway a verdict."""
     stop = window.first_symbol + (book.ack_symbols + GUARD_SYMBOLS) * window.samples_per_symbol
     return replace(window, samples=window.samples[: round(stop)])
 
 
 def require_window(window: object) -> AckWindow:
-    """For functions that users call."""
+    """Return a user's argument if it is an AckWindow, or else raise InputError."""
     if not isinstance(window, AckWindow):
         raise InputError(
             f"a window is needed, not {type(window).__name__}. Wrap samples in testbed.AckWindow."

@@ -24,9 +24,9 @@ from testbed.plugins.sources import Import, find, fingerprint, module_name
 
 _loaded: list[Import] = []
 _running: list[Import] = []
-"""The one whose top level is being run, last."""
+"""The imports whose top levels are being run, the innermost last."""
 _spare: list[Import] = []
-"""Those that are run only if a name turns out to be missing."""
+"""The imports that are run only if a name turns out to be missing."""
 _registering: set[Path] = set()
 """The entries that have registered something."""
 _added_roots: list[str] = []
@@ -40,7 +40,7 @@ def load(name: str, folder: Path = Path()) -> None:
 
 
 def run(found: Import) -> None:
-    """Unless that has been done. Raises InputError, at the user's line."""
+    """Run that file, unless it has been run. Raises InputError, at the user's line."""
     if any(earlier.path == found.path for earlier in _loaded):
         return
     reads.watch()
@@ -108,7 +108,7 @@ def needed_with(origins: Iterable[Import | None]) -> tuple[list[Import], list[Im
 
 
 def run_needed(needed: Sequence[Import], spare: Sequence[Import]) -> None:
-    """In that new process. A file may still use a spare one's code, or import from its folder."""
+    """In a new process, run what `needed_with` gave. A file may still import from a spare one."""
     _spare[:] = spare
     for each in (*needed, *spare):
         _search_in(each.root)
@@ -117,7 +117,7 @@ def run_needed(needed: Sequence[Import], spare: Sequence[Import]) -> None:
 
 
 def run_a_spare() -> bool:
-    """Returns whether there was one left."""
+    """Run the next spare import. Returns whether there was one left."""
     if not _spare:
         return False
     run(_spare.pop(0))

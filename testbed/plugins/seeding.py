@@ -13,23 +13,23 @@ import numpy as np
 
 
 def named_rng(seed: int, name: str) -> np.random.Generator:
-    """The same for a seed and a name on any host, and independent of any other name's."""
+    """A generator that depends on the seed and the name alone. Other names' are independent."""
     return np.random.default_rng([seed, *hashlib.sha256(name.encode()).digest()[:8]])
 
 
 def seed_for_files(seed: int, radio: str) -> None:
-    """Before the user's files are run for that radio, since their top level may draw a model."""
+    """Seed the global generators before the user's files run, as those may draw a model."""
     _seed_globals(named_rng(seed, f"{radio},files"))
 
 
 def seed_for_trial(seed: int, radio: str) -> None:
-    """After that, or a file that sets a seed of its own would give every node the same draws."""
+    """Seed the global generators after the files ran, lest a file's seed make all nodes alike."""
     _seed_globals(named_rng(seed, f"{radio},"))
 
 
 @contextmanager
 def borrowed() -> Iterator[None]:
-    """For a trial in the caller's process, who then finds the generators as they were."""
+    """Put the global generators back as they were, after a trial in the caller's process."""
     pythons, numpys, torch = random.getstate(), np.random.get_state(False), sys.modules.get("torch")  # noqa: NPY002
     with ExitStack() as stack:
         if torch:

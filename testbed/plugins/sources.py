@@ -53,7 +53,7 @@ class Import:
 
 
 def module_name(file: str) -> str:
-    """That of a path such as lib/algo.py."""
+    """The module that a path holds: lib.algo for lib/algo.py."""
     return file.removesuffix(".py").replace("/", ".").removesuffix(".__init__")
 
 

@@ -18,5 +18,5 @@ def open_board(settings: RadioSettings, air: AirConfig, pump: Pump) -> Radio:
 
 
 def driver_versions(driver: str) -> dict[str, str]:
-    """The versions of its parts, or RadioError if they cannot be used. `sim` has none."""
+    """The versions of that driver's parts, or RadioError if it cannot be used. `sim` has none."""
     return import_module(BACKENDS[driver]).driver_versions() if driver in BACKENDS else {}

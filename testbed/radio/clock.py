@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 _SLOW_BY = 1e-3
-"""More than a board's crystal can lag a host's clock, which NTP slews by up to 500 ppm."""
+"""The board's clock is taken to run this much slower than the host's. That is more than it can,
+even while NTP slews the host's by up to 500 ppm."""
 
 
 class BoardClock:

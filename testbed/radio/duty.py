@@ -24,7 +24,7 @@ class DutyCycle:
         return start >= self._rested
 
     def charge(self, start: int, airtime: int) -> None:
-        """For one that does."""
+        """Count a burst of `airtime` samples that begins at `start`."""
         self._rested = max(self._rested, start - self._credit) + round(airtime / self._duty)
 
 

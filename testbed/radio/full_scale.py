@@ -6,7 +6,7 @@ from testbed.dsp.kernels import Samples, amplitude, energy
 from testbed.radio.protocol import TX_RMS
 
 _MOST_CUT = 0.01
-"""Of a reply's energy, by the converter's full scale. Gaussian symbols of power 1 lose 0.001."""
+"""The share of a reply's energy that may be clipped. Gaussian symbols of power 1 lose 0.001."""
 TOO_STRONG = (
     "its symbols are too large for the transmitter, whose full scale is twice the ACK's amplitude. "
     "Scale them to a power of 1 or less."
@@ -14,7 +14,7 @@ TOO_STRONG = (
 
 
 def full_scale(level_db: int) -> float:
-    """On each of I and Q, where a symbol of 1 is the ACK's. A level under 0 dB is digital."""
+    """The largest I or Q, in units of an ACK's amplitude. A level under 0 dB leaves more room."""
     return 1 / (TX_RMS * amplitude(min(level_db, 0)))
 
 

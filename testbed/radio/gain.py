@@ -13,7 +13,7 @@ _STEP_DB = 0.25
 
 
 def gain_remedy(key: str, range_db: Range) -> str:
-    """For a gain that the board does not have."""
+    """What to tell a user who has set a gain that the board does not have."""
     least_db, most_db = range_db
     if least_db == most_db:
         return f"Its gain is fixed: set {key} to {least_db:g}."

@@ -53,7 +53,7 @@ class Recent:
         return values[len(values) // 4] if values else 0.0
 
     def growth(self) -> tuple[float, float]:
-        """For a running total: the seconds that are kept, and its rise in each of them."""
+        """For a running total: the seconds that the kept values span, and its rise a second."""
         entries = self._entries.copy()
         if not entries or not (seconds := entries[-1][0] - entries[0][0]):
             return 0.0, 0.0

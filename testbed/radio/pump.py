@@ -100,7 +100,7 @@ class ThreadedPump:
             alarm.ring()
         for thread in self._threads:
             thread.join()
-        self._failure = None  # Its frames hold the device, and this host.
+        self._failure = None  # Its traceback would keep the device and this pump alive.
 
     def _repeat(self, task: Task, step: Step) -> None:
         try:

@@ -34,7 +34,7 @@ class _Board:
     """The streaming process's side."""
 
     def __init__(self, settings: RadioSettings, air: AirConfig) -> None:
-        # The driver is loaded first: that is long work, and no hurry.
+        # Load the driver before taking real-time priority, since loading is long and not urgent.
         driver_versions(settings.driver)
         process.hurry()
         self._radio = radio = open_board(settings, air, ThreadedPump())
@@ -46,7 +46,7 @@ class _Board:
 
     def news(self) -> _News:
         radio = self._radio
-        # In this order, every fault that touches what is settled is among those taken.
+        # Take the faults after `settled`, so that none which touches a settled burst is missed.
         return _News(
             radio.read(), radio.settled(), radio.faults(), radio.earliest(), time.monotonic()
         )

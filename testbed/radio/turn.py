@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from testbed.errors import RadioError
 
 MAX_WAIT_S = 45.0
-"""With the opening itself, this must fit into the time that a streaming process has to start."""
+"""The longest wait for a turn. With the opening itself, it must fit a streaming process's start."""
 _POLL_S = 0.01
 _NAME = "\0collision-testbed-opening"
 """Linux gives an abstract socket's name to one holder among all users, and frees it on death."""

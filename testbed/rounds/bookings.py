@@ -13,13 +13,14 @@ class Footprint:
 
     @property
     def length(self) -> int:
-        """The air that it takes."""
-        return self.frame + self.window[1] - self.window[0]
+        """The samples of air that its frame and its window take together."""
+        opens, closes = self.window
+        return self.frame + closes - opens
 
     @property
     def period(self) -> int:
         """The closest even spacing at which each window closes before some later frame begins."""
-        end = self.window[1]
+        _, end = self.window
         # Each period is rounded up by up to a sample, which the window must leave room for.
         rounds = max(end // (self.length + end // self.length), 1)
         return math.ceil(end / rounds)
@@ -50,7 +51,10 @@ class Bookings:
         return start
 
     def first_place(self, start: int, footprint: Footprint, grid: int) -> int:
-        """The same for a whole round. With a grid, it ends whole periods after the last frame."""
+        """The first index from `start` on at which both a round's frame and its window are free.
+
+        With a `grid`, the frame also ends a whole number of periods after the last one.
+        """
         frame, (opens, closes) = footprint.frame, footprint.window
         while True:
             if grid:

@@ -13,23 +13,25 @@ from dataclasses import dataclass
 from testbed.config.air import AirConfig
 
 _DUTY_ALLOWANCE = 1.5
-"""Nodes hold themselves to the duty cycle too, and need some of it for their markers."""
+"""Rest this many times as long as the duty cycle asks, since nodes also spend it on markers."""
 _LEAST_HEADROOM, _MOST_HEADROOM = 1.25, 4.0
 """A host needs a fifth of its time to catch up in. If it is idle for three quarters and still
 late, the pace is not the cause."""
 _SLOWER, _FASTER = 1.25, 0.95
-"""A step back takes about four steps to win back, so that few are spent on the edge."""
+"""The factors by which the headroom changes. It takes about four steps to undo one slowing down,
+so that few rounds run at the edge of what the hosts can do."""
 _LOW_MARGIN = 0.5
 """Slow down at half the usual margin, and not at none, because feedback arrives late."""
 _MARGINS_REMEMBERED = 256
 """The usual margin is their median, which a queue that builds up over dozens does not yet move."""
 _ROUNDS_REMEMBERED = 32
-"""Enough that one stall does not move the median. A node that leaves is forgotten in half."""
+"""A round's work is the median over so many. One stall does not move it, and a slow node that
+leaves is forgotten after half of them."""
 
 
 @dataclass(frozen=True)
 class Feedback:
-    """On the round whose frame went at `start`.
+    """What the nodes report of the round whose frame went at `start`.
 
     `work_s` is the longest that it kept any node busy. `margin_s` is how early the last ACK was
     ready, and is negative if that was late, or None if no node tried to send one.
@@ -58,7 +60,7 @@ class _Recent:
 
 
 class Pace:
-    """It holds each round back until `not_before`, for the hosts and for the duty cycle."""
+    """Holds each round back until `not_before`, for the nodes' hosts and for the duty cycle."""
 
     def __init__(self, air: AirConfig) -> None:
         self._air = air
@@ -82,7 +84,7 @@ class Pace:
             self.not_before = max(self.not_before, rested_at)
 
     def observe(self, feedback: Feedback, last_start: int) -> None:
-        """A round that was sent before the last step says nothing of that step's effect."""
+        """Slow down or speed up. Only a round sent since the last change can show its effect."""
         self._works_s.add(feedback.work_s)
         if feedback.margin_s is None:
             return

@@ -137,9 +137,9 @@ class Runner:
         self._decode_between_frames()
 
     def _decode_between_frames(self) -> None:
-        """Decode the windows that are over, but stop before the next frame would miss its place.
+        """Decode the windows that are over, unless the next frame would miss its place.
 
-        A board's time goes on as we decode. A host that took every window after one stall would miss
+        A board's time goes on meanwhile. A host that took every window after one stall would miss
         places, find more windows waiting, and miss more.
         """
         transceiver, began = self._transceiver, self._transceiver.seconds()

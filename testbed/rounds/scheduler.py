@@ -26,15 +26,15 @@ from testbed.rounds.bookings import Bookings, Footprint
 from testbed.rounds.pace import Feedback, Pace
 
 LONG_FRAME_SYMBOLS = 8192
-"""About 1 kB. A turnaround has time to spare for reading a frame up to this long."""
+"""A turnaround has time to spare for reading a frame up to this long, which is about 1 kB."""
 _READING_S_PER_SYMBOL = 2e-6
-"""For a longer one: five times what a desktop takes, to allow for a small host."""
+"""The time added for reading a longer frame: five times a desktop's, to allow for a small host."""
 _LEAST_IN_USE = 2 / 3
-"""Of the air. Only rounds that cannot overlap at all come under it."""
+"""Rounds that use less than this share of the air cannot overlap, unless the turnaround grows."""
 
 
 class Scheduler:
-    """For one trial. Indices are those of the basestation's samples."""
+    """Gives each frame of one trial its start, as an index of the basestation's samples."""
 
     def __init__(self, air: AirConfig, turnaround_s: float) -> None:
         self._air = air
@@ -47,7 +47,7 @@ class Scheduler:
         """The grid's period, or 0 while rounds do not overlap."""
         self._longest_symbols = 0
         self._laid_for: tuple[int, int, bool, float] | None = None
-        """All that the present turnaround and grid follow from, if `expect` set them."""
+        """The inputs from which `expect` last set turnaround and grid. None after `weave`."""
         self._bookings, self._pace = Bookings(), Pace(air)
 
     @property
@@ -57,7 +57,7 @@ class Scheduler:
 
     @property
     def last_start(self) -> int:
-        """That of the last frame that was booked."""
+        """The index at which the last frame that was booked begins."""
         return self._bookings.last_start
 
     @property
@@ -81,18 +81,23 @@ class Scheduler:
         is_long = self._allow_for_reading(symbols)
         place = self.footprint(symbols, reply_symbols)
         if overlapping and (is_long or place.length < _LEAST_IN_USE * place.period):
+            _, closes = place.window
             # A few samples a round are spare, for the rounding of turnaround and period.
-            spacing = place.length + 2 * air.samples_per_symbol + place.window[1] // place.length
-            self._stretch(-place.window[1] % spacing // air.samples_per_symbol)
+            spacing = place.length + 2 * air.samples_per_symbol + closes // place.length
+            self._stretch(-closes % spacing // air.samples_per_symbol)
         self.grid = self.footprint(symbols, reply_symbols).period if overlapping else 0
 
     def weave(self, frames_symbols: Sequence[int], reply_symbols: int, earliest: int) -> None:
-        """The same for the first of those frames, when the others will follow it with no grid."""
+        """Set the first frame's turnaround so that its window falls between two later frames.
+
+        This is for rounds of mixed sizes, whose frames go back to back with no grid.
+        """
         self._allow_for_reading(frames_symbols[0])
         self.grid, self._laid_for = 0, None
         place = self.footprint(frames_symbols[0], reply_symbols)
         start = self._bookings.first_free(self._not_before(earliest), place.frame)
-        end, due = start + place.frame, start + place.window[0]
+        opens, closes = place.window
+        end, due = start + place.frame, start + opens
         for symbols in frames_symbols[1:]:
             length = self.footprint(symbols, 0).frame
             start = self._bookings.first_free(max(end, start + self._pace.spacing()), length)
@@ -100,13 +105,13 @@ class Scheduler:
                 break
             end = start + length
         if reply_symbols:
-            opens = self._bookings.first_free(max(end, due), place.window[1] - place.window[0])
-            self._stretch(math.ceil((opens - due) / self._air.samples_per_symbol))
+            free_at = self._bookings.first_free(max(end, due), closes - opens)
+            self._stretch(math.ceil((free_at - due) / self._air.samples_per_symbol))
 
     def footprint(
         self, frame_symbols: int, reply_symbols: int, guard_symbols: int = GUARD_SYMBOLS
     ) -> Footprint:
-        """That of a round at the present turnaround. With no reply, its window is empty."""
+        """The air that a round takes at the present turnaround. With no reply it has no window."""
         return _footprint(
             self._air.samples_per_symbol,
             frame_symbols,
@@ -155,7 +160,7 @@ class Scheduler:
 def _footprint(
     per_symbol: int, frame: int, delay: float, turnaround: int, reply: int, guard: int
 ) -> Footprint:
-    """From lengths in symbols. Most rounds of a trial have the same ones."""
+    """A footprint from lengths in symbols. It is cached, since most rounds of a trial are alike."""
     last_peak = lead_samples(per_symbol) + (frame - 1) * per_symbol
     # One more symbol keeps frames that go back to back apart, as two bursts.
     burst = last_peak + lead_samples(per_symbol) + int((delay + 1) * per_symbol)

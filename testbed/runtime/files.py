@@ -32,7 +32,7 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o644) -> None:
 
 @contextmanager
 def replacing(path: Path, mode: int = 0o644) -> Iterator[IO[bytes]]:
-    """The same for what is written to the file that this gives."""
+    """Give a new file to write, which replaces `path` in one step once it is all on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with new_file_in(path.parent) as (temporary, file):
         yield file

@@ -98,7 +98,7 @@ class Nursery:
         self._lock = threading.RLock()
 
     def start(self) -> child.Process:
-        """Unless it is running. That takes as long as a new Python, but is not waited for."""
+        """Start the nursery, unless it is running. This does not wait for it to be ready."""
         with self._lock:
             if self._process is None or self._process.has_ended:
                 self._process = child.Process(self._job, _nurse, self._prepare)

@@ -78,7 +78,7 @@ def hurry() -> None:
 
 @contextmanager
 def hurrying_behind_streams() -> Iterator[None]:
-    """Likewise for this thread alone, and only where streams may have a higher priority still."""
+    """Give this thread alone real-time priority, but only if streams may have a higher one."""
     if not _take_priority(_STREAMS_PRIORITY):
         yield
         return

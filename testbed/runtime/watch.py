@@ -45,7 +45,7 @@ class Watch:
         self._stop.set()
 
     def close(self) -> None:
-        """The same, and wait until it has."""
+        """Have it end in order and for good, and wait until it has."""
         self.stop()
         self._thread.join()
 

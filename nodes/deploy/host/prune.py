@@ -28,7 +28,7 @@ def prune(prefix: Path) -> None:
 
 
 def _commands(prefix: Path) -> list[list[str]]:
-    """Those of every node on every host that shares the prefix."""
+    """The commands that any node runs or would roll back to, on every host with this prefix."""
     setups = prefix.glob(f"nodes/*/*/{SETUP}")
     commands = [json.loads(file.read_text())["command"] for file in setups]
     for file in prefix.glob(f"nodes/*/*/{HISTORY}"):

@@ -50,8 +50,9 @@ def fit(window: AckWindow, book: Codebook) -> Fit | None:
     gains, found, sampled, powers = (field[0] for field in fits)
     if math.isnan(powers[0]):
         return None
-    by_node = gains[:-1], found[3], found[4], found[0], found[1], found[2]
-    return Fit(*by_node, Whitener(), gains.item(-1), sampled[0], sampled[1], *powers.tolist())
+    (statistics, freedom, variances, delays, drifts), (received, residual) = found, sampled
+    by_node = gains[:-1], delays, drifts, statistics, freedom, variances
+    return Fit(*by_node, Whitener(), gains.item(-1), received, residual, *powers.tolist())
 
 
 def fit_many(

@@ -70,7 +70,7 @@ class Pluto(Streaming):
             raise
 
     def _details(self, queue: int) -> dict[str, Any]:
-        """`queue` is the longest stall that the transmitter survives."""
+        """What `details` returns. `queue` is the longest stall, in samples, that TX survives."""
         rate_hz = self._air.sample_rate
         link_share = None
         if self._push_s:
@@ -90,7 +90,7 @@ class Pluto(Streaming):
         return samples * np.float32(scale)
 
     def _take_in(self, received: Received) -> Block:
-        """Make it the block at `_next`."""
+        """Turn what the board gave into the block at index `_next`, and report any clipping."""
         block = Block(self._next, self._rx_shifter.to_air(received.samples))
         with self._lock:
             if received.clipped:
@@ -112,7 +112,7 @@ class Pluto(Streaming):
         self._queued_until = max(self._queued_until, stop)
 
     def _report_clipping(self, block: Block, raw: Samples) -> None:
-        """The filter hides clipping from anyone who looks at the samples.
+        """Report clipping from the `raw` samples, since our filter hides it from the decoder.
 
         A board may well clip on its own bursts, during which nothing else is listened for.
         """

@@ -20,18 +20,19 @@ from testbed.radio.rights import usb_remedy
 
 UNDERFLOW, OVERFLOW = "underflow", "overflow"
 CALLS_FOR_REGISTER = 2
-"""The round trips to read one: it is addressed, and then read."""
+"""The round trips that reading a register takes: it is addressed, and then read."""
 
 _TIMEOUT_MS = 3000
 _KERNEL_BUFFERS, _USUAL_KERNEL_BUFFERS = 32, 4
-"""Ours, and iiod's at power-on (libiio, local.c). It keeps a client's count for the next one."""
+"""The count that we set, and iiod's at power-on (libiio, local.c). A count outlasts its client."""
 _STATUS_REGISTER = 0x80000088
 _FLAG_BITS = {UNDERFLOW: 0x1, OVERFLOW: 0x4}
 _RX_FULL_SCALE, _TX_FULL_SCALE = 2048, 32768
 _MAX_TONE_GENERATORS = 8
 _CONTROL_REGISTER = 0x800000BC
-"""On each core. Bit 0 turns its FPGA filter on. The timestamping firmware takes the other bits as
-the number of words between stamps (pgreenland/SoapyPlutoSDR, PlutoSDR_TimestampEvery.hpp)."""
+"""The ADC core and the DAC core each have this register. Bit 0 turns the FPGA filter on. The
+timestamping firmware takes the other bits as the number of words between stamps
+(pgreenland/SoapyPlutoSDR, PlutoSDR_TimestampEvery.hpp)."""
 _FILTER_BIT = 0x1
 _DROPPED_REGISTER = 0x800000B8
 """The DAC core's general-purpose inputs, to which the timestamping firmware wires its count of
@@ -156,12 +157,12 @@ class Device:
         return raised
 
     def dropped_blocks(self) -> int:
-        """Of those sent with stamps. Only a rise means anything: the count is never reset."""
+        """How many stamped blocks the board has dropped. It is never reset, so watch for a rise."""
         with self._errors():
             return int(self._sdr._txdac.reg_read(_DROPPED_REGISTER))
 
     def set_tx_gain(self, gain_db: float) -> float:
-        """Returns what the board made of it."""
+        """Set the TX gain, and return the gain that the board then reports."""
         with self._errors():
             self._sdr.tx_hardwaregain_chan0 = float(gain_db)
             return float(self._sdr.tx_hardwaregain_chan0)
@@ -210,7 +211,7 @@ class Device:
         return self._layout.tx_samples if core is self._sdr._txdac else self._layout.rx_samples
 
     def _set_stamps(self, on: bool) -> None:
-        """Stock firmware keeps these bits too, and ignores them."""
+        """Turn timestamps on or off. Stock firmware stores these bits too, and ignores them."""
         for core in (self._sdr._rxadc, self._sdr._txdac):
             words = self._block_samples(core) // _WORD_SAMPLES if on else 0
             before = core.reg_read(_CONTROL_REGISTER)
@@ -273,11 +274,11 @@ class Device:
             if abs(actual - value) > tolerance:
                 message = f"the Pluto at {self._uri} made {name} {value} into {actual:.10g}."
                 raise RadioError(f"{message} {remedy}")
-        with self._errors():  # Without stamps too: a program that was killed leaves them on.
+        with self._errors():  # Also when unstamped, since a killed program leaves stamps on.
             self._set_stamps(on=self._layout.stamped)
 
     def _silence(self) -> None:
-        """A board with two channels has a second gain, and eight tone generators."""
+        """Turn off the TX synthesiser, the gain of both channels, and all eight tone generators."""
         self._power_down(True)
         for name in ("voltage0", "voltage1"):
             channel = self._sdr._ctrl.find_channel(name, True)

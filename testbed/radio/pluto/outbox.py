@@ -13,7 +13,7 @@ _MOST_BLOCKS_AHEAD = 7
 
 
 def span(burst: Burst) -> tuple[int, int]:
-    """Its first index, and the one after its last."""
+    """The burst's first index, and the one after its last."""
     return int(burst.position), int(burst.position) + len(burst.samples)
 
 
@@ -44,7 +44,7 @@ class Outbox:
 
     @property
     def next_block(self) -> int:
-        """Where it begins, while any burst is kept. That is even, as the shift needs."""
+        """The next block's first index, which is even as the shift needs. Needs a kept burst."""
         rises_at = span(self._bursts[0])[0] - SINC_REACH
         return max(self._taken_until, rises_at - rises_at % 2)
 

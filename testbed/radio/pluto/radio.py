@@ -154,7 +154,7 @@ class PlutoRadio(Pluto):
                 self._book(*span)
 
     def _slip(self, timeline: Timeline, detail: str) -> None:
-        """Each task starts its own stream again when it finds the new timeline."""
+        """Report a break, and begin a new timeline, on which each task restarts its stream."""
         if timeline is self._timeline:
             stop = max(self._queued_until, self.earliest())
             self._report(Trouble.SLIP, min(self.settled(), self._next), stop, detail)

@@ -9,7 +9,7 @@ import numpy as np
 from testbed.dsp.kernels import SINC_REACH, Samples, phasor, resampler, windowed_sinc, windows
 
 _BANDWIDTH = 0.82
-"""Of the air's rate. The board's DC lies at the band's very edge, and must be filtered out."""
+"""The filter's width over the air's rate. It must stop the board's DC, at the band's very edge."""
 _ROW_SAMPLES = 32
 
 

@@ -24,9 +24,9 @@ _CLOCK_LAG_S = 5e-3
 """How far our clock may be behind the board's: the least time that a received block takes to
 come. An assumption, which a slower link's measured pushes raise."""
 _HANDING_OVER_S = 2e-3
-"""From `send` to the start of the push."""
+"""The time allowed from a call of `send` to the start of its push."""
 _STAMP_JITTER = 2
-"""In the board's samples. A stamp is taken for a word of two, and crosses between two clocks."""
+"""A stamp may be off by so many board samples: it is taken per word of two, across two clocks."""
 _TRIAL_BLOCKS, _STEPS_AS_PROOF = 12, 2
 _IDLE_S = 0.05
 _COUNT_INTERVAL_S = 0.02
@@ -88,7 +88,7 @@ class StampedPluto(Pluto):
         self._pump.wake(Task.TRANSMIT)
 
     def offer_slot(self, start: int, count: int) -> None:
-        """This board needs none."""
+        """A Pluto with timestamps needs no slot."""
 
     def settled(self) -> int:
         with self._lock:
@@ -174,7 +174,7 @@ class StampedPluto(Pluto):
             self._next += lost
 
     def _push_if_due(self) -> float:
-        """Returns the seconds until the next block is."""
+        """Push the next block if it is due. Returns the seconds until another is due."""
         with self._lock:
             self._drop_late_bursts()
             if (due_at := self._outbox.due_at) is None:
@@ -214,5 +214,5 @@ class StampedPluto(Pluto):
         return min(measured, max(self._outbox.queue // 2, self._air.samples(_CLOCK_LAG_S)))
 
     def _clock_lag(self) -> int:
-        """A received block comes at least as fast, for its size, as a sent one goes."""
+        """The most that our clock lags the board's. A sample comes no slower than one is pushed."""
         return self._air.samples(max(_CLOCK_LAG_S, self._push_s * self._rx_block / self._tx_block))

@@ -51,7 +51,7 @@ class Timeline:
         self._marker_power, self._times_drowned = np.inf, 0
         self.written = 0
         self.offset = 0.0
-        """Until a marker has been heard, the least that it can be."""
+        """RX index minus TX position. Until a marker has been heard, this is a lower bound."""
         self.verified_at: int | None = None
         """The RX index of the last marker heard."""
         self.self_hearing_db: float | None = None

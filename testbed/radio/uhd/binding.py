@@ -79,7 +79,7 @@ def find_package() -> Path:
 
 
 def _folders() -> list[Path]:
-    """Those named, this environment's, its base's (as in conda), the system's, then conda's."""
+    """Where to look: in PATH_VARIABLE, this environment, its base, the system, and then conda."""
     folders = [Path(name) for name in os.environ.get(PATH_VARIABLE, "").split(os.pathsep) if name]
     if (spec := importlib.util.find_spec("uhd")) and spec.origin:
         folders.append(Path(spec.origin).parents[1])
@@ -129,7 +129,7 @@ def driver_versions() -> dict[str, str]:
 
 
 def _version(uhd: Any) -> str:
-    """Asked of the loaded library, since `uhd_config_info` may belong to another installation."""
+    """The loaded library's own version. `uhd_config_info` may belong to another installation."""
     with suppress(AttributeError, OSError):  # A build may leave the C interface out.
         text = ctypes.create_string_buffer(256)
         ask = ctypes.CDLL(uhd.libpyuhd.__file__).uhd_get_version_string

@@ -21,10 +21,10 @@ class Burst:
 
 
 class Bursts:
-    """In the order of their indices.
+    """The bursts whose fate is not yet known, in the order of their indices.
 
     A board that has ever acknowledged a burst reports on every one, and that is awaited for up to
-    `patience`. From one that has not, `report_delay` without an error must do.
+    `patience`. On any other, a burst counts as sent after `report_delay` with no error.
     """
 
     def __init__(self, report_delay: int, patience: int) -> None:
@@ -43,17 +43,17 @@ class Bursts:
         )
 
     def add(self, burst: Burst) -> None:
-        """Queue one."""
+        """Queue a burst, after those already queued."""
         self._unsent.append(burst)
         self._unsettled.append(burst)
         self.queued_until = burst.stop
 
     def take_next(self) -> Burst | None:
-        """The one to give to the driver now."""
+        """Take the next burst to give to the driver, if there is one."""
         return self._unsent.popleft() if self._unsent else None
 
     def drop(self, burst: Burst) -> None:
-        """Its fate has been reported."""
+        """Forget a burst whose fate has been reported."""
         if burst in self._unsettled:
             self._unsettled.remove(burst)
 

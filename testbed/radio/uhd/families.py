@@ -14,7 +14,7 @@ _LEAST_B200_CLOCK_HZ = 16e6
 
 @dataclass(frozen=True)
 class Family:
-    """`names` are how UHD's names for its boards begin.
+    """USRPs that share their clocks and filters. `names` are how UHD's names for them begin.
 
     Each entry of `clock_choices_hz` has the master clocks that one kind of board can be opened
     with, in our order of preference. A family with none sets its clock while open. Only a family
@@ -53,7 +53,7 @@ class Family:
     def nearest_rate_hz(
         self, rate_hz: float, clocks_hz: Iterable[float], largest_divisor: int
     ) -> float:
-        """Whole numbers are preferred, since every other board must make the rate too."""
+        """The nearest rate that those clocks make. A whole one wins: other boards need it too."""
         made = {rate for clock_hz in clocks_hz for rate in self.rates_hz(clock_hz, largest_divisor)}
         allowed = [rate for rate in made if MIN_SAMPLE_RATE_HZ <= rate <= MAX_SAMPLE_RATE_HZ]
         return min(allowed, key=lambda rate: (rate % 1 != 0, abs(rate - rate_hz), rate))
@@ -76,7 +76,7 @@ OTHER = Family(())
 
 
 def family_of(model: str) -> Family:
-    """For a name that `get_mboard_name` gives, such as B210, N210r4 or x410."""
+    """The family of a name that `get_mboard_name` gives, such as B210, N210r4 or x410."""
     known = (B2XX, N2XX, X3XX, N3XX, X4XX)
     return next((each for each in known if model.casefold().startswith(each.names)), OTHER)
 

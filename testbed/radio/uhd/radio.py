@@ -24,7 +24,8 @@ from testbed.radio.uhd.families import family_of
 _PAD_SAMPLES = 200
 """Zeros at both ends of a burst, which the board's filters would otherwise cut."""
 _REST_SAMPLES = 8
-"""Between bursts. The FPGA drops one that starts as the last ends (new_tx_control.v)."""
+"""The least gap between bursts. The FPGA drops one that starts as the last ends
+(new_tx_control.v)."""
 _LONGEST_BLOCK_S = 0.03
 _GATHER_S, _UNHURRIED_S = 0.02, 0.07
 """A burst with 70 ms to spare waits up to 20 ms, and goes to the driver with its neighbours.
@@ -169,7 +170,7 @@ class UhdRadio(Streaming):
         return 0.0
 
     def _watch(self) -> float:
-        """A late `send` returns its full count. Only these messages tell what became of it."""
+        """Read the board's reports on bursts. `send` returns its full count even for a late one."""
         polled_at, report = self._clock.now(), self._uhd.types.TXAsyncMetadata()
         with self._errors():
             while self._tx.recv_async_msg(report, 0.0):
@@ -203,7 +204,7 @@ class UhdRadio(Streaming):
             self._calls_s.add(self._pump.now() - began_s)
 
     def _open_streams(self) -> int:
-        """Returns the samples in a received packet."""
+        """Open both streams and start receiving. Returns the samples in a received packet."""
         uhd = self._uhd
         arguments = uhd.usrp.StreamArgs("fc32", "sc16")
         arguments.channels = [self._channel]

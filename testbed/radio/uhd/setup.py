@@ -20,12 +20,12 @@ _LOCK_S = 2.0
 _CLOCK_TOLERANCE = 1e-6
 _USUAL_TX_ANTENNA = "TX/RX"
 _X410_ANTENNAS = {"tx/rx": "tx/rx0", "rx2": "rx1"}
-"""Its names for the ports that other boards have (zbx_constants.hpp)."""
+"""An X410's names for the ports that other boards have (zbx_constants.hpp)."""
 _OWN_REFERENCE = {"clock_source": "internal", "time_source": "internal"}
 """Unless told as it opens, an N3xx or X410 under UHD 4.1 keeps the last program's 10 MHz and PPS
 inputs (n3xx.py and x4xx.py in MPM). With those unplugged it cannot lock to a new master clock."""
 _USB_VENDORS = ("2500", "3923")
-"""Ettus and NI (b200_iface.hpp)."""
+"""The USB vendor ids of Ettus and NI (b200_iface.hpp)."""
 _FPGA_UNCONFIGURED = "fx3 is in state 5"
 """A B2xx's USB controller has passed on an FPGA image, which has not run (b200_iface.cpp)."""
 
