@@ -5,7 +5,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 from pathlib import Path
@@ -86,33 +86,46 @@ def unblamed() -> Iterator[None]:
         _is_blaming.reset(earlier)
 
 
-@contextmanager
-def blame(culprit: str, may_refuse: bool = True) -> Iterator[None]:
+class blame:
     """Around a call into registered code, which may be a user's.
 
     Our own errors pass, and an InputError is one of those if the code `may_refuse` its input. What
     the code prints goes to standard error, and so cannot spoil a command's JSON.
+
+    It is a class because a generator would cost more than all the rest of a crowd's answers.
     """
-    if not is_blaming():
-        yield
-        return
-    _calls.append((culprit, object()))
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    except BaseException as error:
+
+    def __init__(self, culprit: str, may_refuse: bool = True) -> None:
+        self._culprit, self._may_refuse = culprit, may_refuse
+
+    def __enter__(self) -> None:
+        self._is_on = _is_blaming.get()
+        if self._is_on:
+            _calls.append((self._culprit, object()))
+            self._stdout, sys.stdout = sys.stdout, sys.stderr
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if not self._is_on:
+            return
+        sys.stdout = self._stdout
+        try:
+            if error is not None:
+                self._explain(error)
+        finally:
+            _calls.pop()
+
+    def _explain(self, error: BaseException) -> None:
+        """Raise another error in its place, or return to let it pass."""
         if isinstance(error, InputError):
-            if may_refuse:  # As our own class, which any process can unpickle.
+            if self._may_refuse:  # As our own class, which any process can unpickle.
                 raise InputError(str(error), error.field) from None
         elif isinstance(error, TestbedError | Cancelled | KeyboardInterrupt):
-            raise
+            return
         text = users_lines(traceback.extract_tb(error.__traceback__))
         text += shortened(
             "".join(traceback.format_exception_only(error)).rstrip(), MAX_TRACEBACK // 2
         )
-        raise UserCodeError(f"{culprit} raised {type(error).__name__}.\n{text}") from None
-    finally:
-        _calls.pop()
+        raise UserCodeError(f"{self._culprit} raised {type(error).__name__}.\n{text}") from None
 
 
 def users_lines(frames: Sequence[traceback.FrameSummary]) -> str:

@@ -1,8 +1,11 @@
 """The fast lab against the whole one. Everything runs on one core, and the two take turns."""
 
+import multiprocessing
 import os
+import re
 import runpy
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -78,6 +81,30 @@ def irsa(load, bench):
     with _on_one_core():
         (rate,) = _rates((lambda count: run({"frames": count}), frames))
     return {"Time": figure(100_000 / rate / 60, "min")}
+
+
+def crowd(nodes, calls, bench):
+    """In a new process, for its memory. Times are of the CPU, and leave out the nodes' `answer`."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_crowd, nodes, 1 + bench.size(calls)).result()
+
+
+def _crowd(nodes, calls):
+    options = {"active": 100, "symbols": 100, "calls": calls}
+    sim = {"antennas": 64, "environment": "rayleigh"}
+    run = partial(testbed.simulate, fast_protocols.Called, sim=sim, seed=1)
+    run(options | {"calls": 1}, nodes=100)  # This loads the kernels.
+    began_s = time.process_time()
+    values = run(options, nodes=nodes).values
+    in_calls_s = (values["call_s"] + values["answers_s"])[1:].sum()
+    most_kb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return {
+        "A call": figure(1e3 * float((values["call_s"] - values["answers_s"])[1:].mean()), "ms"),
+        "Starting, with the first call": figure(
+            float(time.process_time() - began_s - in_calls_s), "s"
+        ),
+        "Peak memory": figure(most_kb / 1e3, "MB"),
+    }
 
 
 def memory(bench):

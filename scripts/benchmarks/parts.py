@@ -57,6 +57,10 @@ PARTS = {
         "100,000 frames of `examples/irsa.py`, at a load of 0.8": partial(fast.irsa, 0.8),
         "Memory, over 200,000 rounds": fast.memory,
     },
+    "crowds": {
+        "2,000 nodes": partial(fast.crowd, 2000, 300),
+        "50,000 nodes": partial(fast.crowd, 50_000, 10),
+    },
     "large-labs": {f"{nodes} nodes": partial(labs.large_lab, nodes) for nodes in (25, 64, 255)},
     "airtime": {
         "3 simulated radios": partial(labs.airtime, {"driver": "sim"}),
@@ -96,5 +100,6 @@ IN_THIS_PROCESS = {
     "experiment-sweep",
     "fast",
     "fast-alone",
+    "crowds",
 }
 """These import the code that they time, so they cannot measure another checkout."""

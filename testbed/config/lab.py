@@ -1,6 +1,6 @@
 """A whole hardware.yaml. docs/reference/configuration.md describes every key."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
@@ -36,6 +36,8 @@ FORMAT_VERSION = 4
 DEFAULT_CONTROL_PORT = 5555
 PACKAGED_LAB = Path(__file__).with_name("hardware.yaml")
 _PATH_KEYS = {"snr_db", "path_loss_db"}
+_NEAR_M = 30.0
+"""There and back, that is a twentieth of a symbol at the usual rate."""
 
 
 class Mode(StrEnum):
@@ -134,6 +136,15 @@ class LabConfig(Section):
         if own.keys() & _PATH_KEYS:  # Either one takes the place of the lab's other.
             values = {key: value for key, value in values.items() if key not in _PATH_KEYS}
         return SimConfig.model_construct(**values | own)
+
+    def first_delayed(self, names: Iterable[str]) -> str | None:
+        """Of those radios, one whose simulated pipeline or long path would make ACKs late."""
+        sections = dict(self.stations())
+        for _, alike in groupby(names, lambda name: id(sections[name])):
+            sim = self.impairments(name := next(alike))
+            if sim.pipeline_delay or sim.environment == "campus" or (sim.distance or 0) > _NEAR_M:
+                return name
+        return None
 
     def normalised(self) -> dict[str, Any]:
         """Every setting as it takes effect, in Hz and seconds.

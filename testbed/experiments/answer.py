@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -57,6 +58,10 @@ class Answer:
         return Answer(reason, error=shortened(error))
 
 
+DECLINED = Answer(Reason.DECLINED)
+"""That of every node whose `answer` has returned None."""
+
+
 class NodeSide:
     """Gives one node's frames to its `experiment`, whose `name` is for errors."""
 
@@ -70,7 +75,7 @@ class NodeSide:
         """Call its `setup(node)`, if it has one. Raises UserCodeError if that fails."""
         setup = getattr(self._experiment, "setup", None)
         # A class from before there was such a method may have a helper of that name.
-        if inspect.ismethod(setup) and list(inspect.signature(setup).parameters)[:1] == ["node"]:
+        if inspect.ismethod(setup) and _takes_a_node(setup.__func__):
             name, index, count, folder = self._place
             with blame(f"the setup of {self.name}", may_refuse=False):
                 setup(Node(name, index, count, self._rng, folder))
@@ -79,18 +84,19 @@ class NodeSide:
         """The experiment's. Raises TestbedError if it has none of that name."""
         if not callable(found := getattr(self._experiment, name, None)):
             raise TestbedError(f"{self.name} has no method {name}. Add it, or check its spelling.")
-        return cast(Callable[..., object], found)
+        return cast("Callable[..., object]", found)
 
     def answer(self, question: Question) -> Answer:
         """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
-        return self._sendable(self._ask(question), question)
+        given = self._ask(question)
+        return DECLINED if given is None else self._sendable(given, question)
 
     def safe_answer(self, question: Question) -> Answer:
         """For a user's experiment: a fault in it costs this one reply."""
         try:
             with blame(f"the answer of {self.name}", may_refuse=False):
                 given = self._ask(question)
-            return self._sendable(given, question)
+            return DECLINED if given is None else self._sendable(given, question)
         except TestbedError as error:
             return Answer.failure(Reason.ANSWER_FAILED, error)
 
@@ -104,13 +110,19 @@ class NodeSide:
         payload, sequence, identifier, reply_symbols, snr_db = question
         node = self._place.name
         frame = HeardFrame(payload, sequence, identifier, node, reply_symbols, snr_db, self._rng)
-        return self.method("answer")(frame)
+        return (getattr(self._experiment, "answer", None) or self.method("answer"))(frame)
+
+
+@lru_cache(maxsize=8)
+def _takes_a_node(method: Callable[..., object]) -> bool:
+    """Kept, since the fast lab asks once for each of its nodes."""
+    return list(inspect.signature(method).parameters)[1:2] == ["node"]
 
 
 def _checked(given: Any, frame: Question) -> Answer:
     """Raises InputError if it is nonsense."""
-    if given is None or isinstance(given, Reason):
-        return Answer(given or Reason.DECLINED)
+    if isinstance(given, Reason):
+        return Answer(given)
     if not isinstance(given, Reply):
         kind = type(given).__name__
         raise InputError(f"it is a {kind}. Return testbed.Reply(symbols=...), or None.")

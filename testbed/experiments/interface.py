@@ -93,7 +93,7 @@ def open_call(payload: bytes, reply_symbols: int) -> Request:
     return call if call.reply_symbols else Request(call.payload, receivers=())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class HeardFrame:
     """What a node's `answer` is given. `identifier` counts from 1, or is 0 if nobody is named."""
 
@@ -104,6 +104,22 @@ class HeardFrame:
     reply_symbols: int
     snr_db: float
     rng: np.random.Generator
+
+    def __init__(
+        self,
+        payload: bytes,
+        sequence: int,
+        identifier: int,
+        node: str,
+        reply_symbols: int,
+        snr_db: float,
+        rng: np.random.Generator,
+    ) -> None:
+        # A call makes one for each node, and a frozen class's usual __init__ is three times slower.
+        own = self.__dict__
+        own["payload"], own["sequence"], own["identifier"] = payload, sequence, identifier
+        own["node"], own["reply_symbols"] = node, reply_symbols
+        own["snr_db"], own["rng"] = snr_db, rng
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +160,12 @@ class Collision(Protocol):
         """The (reply_symbols,) outputs of the matched filter, free of DC."""
 
     @property
+    def antennas(self) -> Samples:
+        """The (antennas, reply_symbols) outputs at each antenna. Row 0 is `symbols`."""
+
+    @property
     def noise_power(self) -> float:
-        """The noise in one of those."""
+        """The noise in one symbol, at any antenna."""
 
     @property
     def window(self) -> AckWindow | None:

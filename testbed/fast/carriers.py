@@ -1,19 +1,13 @@
-"""The basestation's carrier as each node sees it, and what a node measures of it in a frame."""
+"""The basestation's carrier as each node sees it: a clock's error, drift and walk, in cycles."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from testbed.config.air import AirConfig
-from testbed.fast.hearing import chance_of_hearing
-from testbed.fast.links import Link
-from testbed.link.coding import Coding
-from testbed.link.measure import PHASE_SPANS, TIMING_SHARPNESS
-from testbed.sim.oscillator import JITTER_HOLD_S, Oscillator
+from testbed.sim.oscillator import Crystal
 
 KNOT_SYMBOLS = 64
 """Phases are drawn this far apart. Between two knots the default walk strays by 0.2 degrees."""
@@ -21,94 +15,100 @@ _KNOTS_A_PAGE = 1024
 Doubles = NDArray[np.float64]
 
 
-class Carriers:
-    """`cycles` is (nodes, knots), from the knot `first` on: a clock's error, drift and walk."""
+class Carriers(ABC):
+    """Of those `crystals`, the basestation's first. Frames come in the order of their knots."""
 
-    def __init__(
-        self, oscillators: Sequence[Oscillator], air: AirConfig, rng: np.random.Generator
-    ) -> None:
-        self._oscillators, self._carrier_hz, self._rng = oscillators, air.frequency, rng
+    def __init__(self, crystals: Crystal, air: AirConfig, rng: np.random.Generator) -> None:
+        self._crystals, self._carrier_hz, self._rng = crystals, air.frequency, rng
         self.knot_s = KNOT_SYMBOLS / air.symbol_rate
-        self._steps = np.sqrt([[each.walk_per_s * self.knot_s] for each in oscillators])
+        self._steps = np.sqrt(crystals.walk_per_s * self.knot_s)[:, None]
         self._walked = np.zeros_like(self._steps)
-        self.first = 0
-        self.cycles: Doubles = np.zeros((len(oscillators) - 1, 0))
 
-    def cover(self, first: int, stop: int) -> None:
-        """Hold those knots, and forget earlier ones."""
-        end = self.first + self.cycles.shape[1]
-        if stop > end:
-            pages = [self._page(at) for at in range(end, stop, _KNOTS_A_PAGE)]
-            self.cycles = np.hstack([self.cycles, *pages])[:, first - self.first :].copy()
-            self.first = first
+    @abstractmethod
+    def in_frame(self, first: int, weights: Doubles) -> Doubles:
+        """(sums, nodes): the phases from that knot on, summed by the (sums, knots) weights."""
+
+    @abstractmethod
+    def in_reply(self, nodes: Sequence[int], first: int, stop: int) -> Doubles:
+        """(nodes, knots): their phases at those knots, which follow the last frame."""
+
+    def _parabolas(self, crystals: Crystal, first: int, knots: int) -> tuple[Doubles, ...]:
+        """Drift bends each phase into a parabola, which three times fix.
+
+        A share s of the way through those knots, it is begin + s (rise + bend (1 - s)). Each of the
+        three is (crystals, 1).
+        """
+        times_s = np.array([[(first + share * knots) * self.knot_s] for share in (0, 0.5, 1)])
+        begin, middle, end = self._carrier_hz * crystals.time_error(times_s, np)[..., None]
+        return begin, end - begin, 4 * middle - 2 * (begin + end)
+
+
+class UnbrokenCarriers(Carriers):
+    """Every node's phase is drawn at every knot, as aligned phases need it."""
+
+    def __init__(self, crystals: Crystal, air: AirConfig, rng: np.random.Generator) -> None:
+        super().__init__(crystals, air, rng)
+        self._first = self._frame_first = 0
+        self._cycles: Doubles = np.zeros((len(self._steps) - 1, 0))
+
+    def in_frame(self, first: int, weights: Doubles) -> Doubles:
+        self._frame_first = first
+        return weights @ self._between(first, first + weights.shape[1]).T
+
+    def in_reply(self, nodes: Sequence[int], first: int, stop: int) -> Doubles:
+        return self._between(first, stop).take(nodes, axis=0)
+
+    def _between(self, first: int, stop: int) -> Doubles:
+        """The knots before the last frame are forgotten."""
+        while stop > (end := self._first + self._cycles.shape[1]):
+            spent = min(self._frame_first, end) - self._first
+            self._cycles = np.hstack([self._cycles[:, spent:], self._page(end)])
+            self._first += spent
+        return self._cycles[:, first - self._first : stop - self._first]
 
     def _page(self, first: int) -> Doubles:
-        """Over a page, drift bends each phase into a parabola, which three times fix."""
+        begin, rise, bend = self._parabolas(self._crystals, first, _KNOTS_A_PAGE)
         shares = np.arange(_KNOTS_A_PAGE) / _KNOTS_A_PAGE
-        times_s = [(first + share * _KNOTS_A_PAGE) * self.knot_s for share in (0, 0.5, 1)]
-        errors_s = np.array([[each.time_error(t) for t in times_s] for each in self._oscillators])
-        begin, middle, end = self._carrier_hz * errors_s.T[..., None]
-        bend = 4 * middle - 2 * (begin + end)
-        steps = self._rng.standard_normal((len(errors_s), _KNOTS_A_PAGE)) * self._steps
+        steps = self._rng.standard_normal((len(begin), _KNOTS_A_PAGE)) * self._steps
         walks = self._walked + steps.cumsum(axis=1)
         self._walked = walks[:, -1:]
-        own = walks + begin + shares * (end - begin + bend * (1 - shares))
+        own = walks + begin + shares * (rise + bend * (1 - shares))
         return np.asarray(own[0] - own[1:])
 
 
-class Readings(NamedTuple):
-    """What each node makes of one frame, if it hears it. The phase is that at its last knot."""
+class SparseCarriers(Carriers):
+    """For thousands of nodes: each walk is drawn only where it is used.
 
-    is_heard: list[bool]
-    cfo_hz: list[float]
-    phase_cycles: list[float]
-    late_symbols: list[float]
-    snr_db: list[float]
+    From frame to frame, and from a frame to its reply, that is the same walk. But a later frame
+    does not know which way it went in an earlier reply, so two replies differ by a little more.
+    """
 
+    _walked_to = 0
 
-class Listening:
-    """To frames of one code and length. Each error has the variance of its Cramer-Rao bound."""
+    def in_frame(self, first: int, weights: Doubles) -> Doubles:
+        """The sums and the last phase are jointly Gaussian, so three draws serve for any frame."""
+        knots = weights.shape[1]
+        with_last = np.vstack([weights, np.arange(knots) == knots - 1])
+        each_step = with_last[:, ::-1].cumsum(axis=1)[:, ::-1]  # It is in all the later knots.
+        mixing = np.linalg.qr((each_step * self._strides(first, knots)).T, mode="r")
+        draws = self._rng.standard_normal((len(self._steps), len(mixing)))
+        walks = self._walked * each_step[:, 0] + self._steps * (draws @ mixing)
+        self._walked, self._walked_to = walks[:, -1:], first + knots - 1
+        shares = np.arange(knots) / knots
+        terms = weights @ np.array([np.ones(knots), shares, shares * (1 - shares)]).T
+        own = walks[:, :-1] + np.hstack(self._parabolas(self._crystals, first, knots)) @ terms.T
+        return np.asarray(own[0] - own[1:]).T
 
-    def __init__(
-        self, links: Sequence[Link], air: AirConfig, coding: Coding, frame_bytes: int
-    ) -> None:
-        symbols = coding.symbol_count(frame_bytes)
-        snrs, distortions = np.array([(link.down_snr, link.distortion) for link in links]).T
-        self._chances = np.array(
-            [chance_of_hearing(coding, frame_bytes, db) for db in (10 * np.log10(snrs)).tolist()]
-        )
-        self._snrs_db = -10 * np.log10(1 / snrs + distortions)
-        # Jitter holds for some symbols, so that over a frame it counts as that much more noise.
-        held = 1.5 * JITTER_HOLD_S * air.symbol_rate
-        jitters = np.array([link.frame_jitter_rad for link in links])
-        phase_noise = (1 / (2 * snrs) + held * jitters**2) / math.tau**2
-        last_symbols = min(PHASE_SPANS * coding.tracking_symbols, symbols)
-        self._deviations = np.sqrt(
-            [
-                12 * phase_noise / symbols * (air.symbol_rate / symbols) ** 2,
-                phase_noise / last_symbols,
-                1 / (2 * snrs * symbols * TIMING_SHARPNESS),
-                (10 / math.log(10)) ** 2 * (1 + 2 / snrs) / symbols,
-            ]
-        )
-        self.knots = round(symbols / KNOT_SYMBOLS) + 1
-        last_knots = min(round(last_symbols / KNOT_SYMBOLS) + 1, self.knots)
-        self._weights = _weights(self.knots, last_knots, KNOT_SYMBOLS / air.symbol_rate)
-        self._last_s = (last_knots - 1) / 2 * KNOT_SYMBOLS / air.symbol_rate
+    def in_reply(self, nodes: Sequence[int], first: int, stop: int) -> Doubles:
+        rows, knots = np.array([-1, *nodes]) + 1, stop - first
+        steps = self._rng.standard_normal((len(rows), knots)) * self._strides(first, knots)
+        walks = self._walked[rows] + self._steps[rows] * steps.cumsum(axis=1)
+        crystals = Crystal(*(field[rows] for field in self._crystals))
+        begin, rise, bend = self._parabolas(crystals, first, knots)
+        shares = np.arange(knots) / knots
+        own = walks + begin + shares * (rise + bend * (1 - shares))
+        return np.asarray(own[0] - own[1:])
 
-    def read(self, cycles: Doubles, rng: np.random.Generator) -> Readings:
-        """From the (nodes, knots) true phases over the frame."""
-        found = rng.standard_normal(self._deviations.shape)
-        found *= self._deviations
-        found[:2] += self._weights @ cycles.T
-        found[1] += self._last_s * found[0]
-        found[3] += self._snrs_db
-        return Readings((rng.random(len(cycles)) < self._chances).tolist(), *found.tolist())
-
-
-@lru_cache(maxsize=32)
-def _weights(knots: int, last_knots: int, knot_s: float) -> Doubles:
-    """(2, knots): for the slope of the line through all of them, and for the mean of the last."""
-    centred = np.arange(knots) - (knots - 1) / 2
-    is_last = np.arange(knots) >= knots - last_knots
-    return np.array([centred / (centred @ centred) / knot_s, is_last / last_knots])
+    def _strides(self, first: int, knots: int) -> Doubles:
+        """The deviation of the step to each of those knots. The first comes from the last frame."""
+        return np.sqrt([max(first - self._walked_to, 0)] + [1] * (knots - 1))

@@ -19,7 +19,6 @@ from testbed.rounds.lab import QUIET_SYMBOLS
 from testbed.rounds.live import LiveRound, Span
 from testbed.rounds.plan import Plan
 from testbed.rounds.scheduler import Scheduler
-from testbed.scene import build_scene
 
 
 class FastLab:
@@ -33,7 +32,9 @@ class FastLab:
         self.config, self._inbox = config, inbox
         self.abilities = Abilities.of(config, Mode.SIMULATE)
         self.addresses = {name: address for address, name in enumerate(config.nodes, 1)}
-        self.settings = {name: simulated(station.radio) for name, station in config.stations()}
+        self.settings = {BASESTATION: simulated(config.basestation.radio)}
+        for names, node in config.alike():
+            self.settings |= dict.fromkeys(names, simulated(node.radio))
 
     def is_waiting_for_a_board(self) -> bool:
         return False
@@ -41,9 +42,7 @@ class FastLab:
     def transceiver(
         self, plan: Plan, scheduler: Scheduler, check: Callable[[], None], /
     ) -> "FastTransceiver":
-        listeners = [self.addresses[name] - 1 for name in plan.receivers]
-        medium = FastMedium(build_scene(self.config), plan.seed, listeners)
-        nodes = Nodes(self.config, plan, medium, self._inbox)
+        nodes = Nodes(self.config, plan, FastMedium(self.config, plan.seed), self._inbox)
         return FastTransceiver(self.config, nodes, scheduler, check)
 
     def crew(

@@ -1,6 +1,6 @@
 """A trial's nodes as objects in this process."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -12,14 +12,15 @@ from testbed.control.messages import REPLIED, WITH_A_REPORT, Account, Action
 from testbed.control.reasons import Reason, why_silent
 from testbed.errors import TestbedError, is_blaming
 from testbed.experiments import payload
-from testbed.experiments.answer import Answer, NodeSide, Place, Question
+from testbed.experiments.answer import DECLINED, Answer, NodeSide, Place, Question
 from testbed.experiments.collective.member import Member, is_collective
 from testbed.experiments.collective.tasks import Done, Task, perform
 from testbed.experiments.ours import BUILT_IN
+from testbed.fast.listening import Readings
 from testbed.fast.medium import FastMedium, Sending
+from testbed.fast.memories import Memories
 from testbed.fast.reception import Modelled
 from testbed.link.frame import Frame, Kind, Receiver
-from testbed.link.memory import Memory
 from testbed.radio.full_scale import TOO_STRONG
 from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
@@ -64,7 +65,7 @@ class Nodes:
         self._answering: dict[int, Callable[[Question], Answer]] = {}
         self._workers: dict[int, _Worker] = {}
         self._members: dict[int, Member] = {}
-        self._memories: dict[int, Memory] = {}
+        self._memories = Memories(len(self._names))
         # A user's decoder may have a memory, and is given every window.
         self._may_be_blank = plan.kind == Kind.EXPERIMENT and not plan.has_users_decoder
 
@@ -74,7 +75,6 @@ class Nodes:
         for node, name in enumerate(self._names):
             if name not in receivers:
                 continue
-            self._memories[node] = Memory(node + 1)
             try:
                 self._answering[node] = self._answerer(Place(name, node, len(self._names), folder))
             except TestbedError as error:
@@ -108,13 +108,18 @@ class Nodes:
     def respond(self, live: LiveRound) -> Modelled | None:
         """Give that round its accounts, and return what arrives of the replies."""
         frame, book = live.frame, self._book(live)
-        is_heard, _, _, _, snrs_db = self._medium.broadcast(live)
-        answers, told_by_node = self._answers(frame, is_heard, snrs_db), self._told(frame, is_heard)
+        readings = self._medium.broadcast(live)
+        self._memories.hear(frame, readings.is_heard)
+        answers = self._answers(frame, readings)
+        if self._plan.is_crowd and not frame.receivers:
+            answers, live.unlisted = _without_the_silent(answers)
+        willing = (node for node, answer in answers.items() if not answer.silence)
+        told_by_node = {node: self._memories.told(node, frame) for node in willing}
         sendings = []
-        for node, answer in answers.items():
-            if not answer.silence and (told := told_by_node[node]) and not told.mute:
-                row = frame.identifiers[node + 1] - 1 if answer.ack else None
-                sendings.append(Sending(node, told, row, answer.symbols))
+        for node, told in told_by_node.items():
+            if told and not told.mute:
+                row = frame.identifiers[node + 1] - 1 if answers[node].ack else None
+                sendings.append(Sending(node, told, row, answers[node].symbols))
         symbols = _NO_SYMBOLS
         if with_symbols := [each for each in sendings if each.symbols is not None]:
             symbols, fits = self._medium.as_sent(with_symbols, live.reply_symbols)
@@ -135,27 +140,19 @@ class Nodes:
             return None
         return self._medium.reply(live, book, sendings, symbols, self._may_be_blank)
 
-    def _told(self, frame: Frame, is_heard: Sequence[bool]) -> Mapping[int, Receiver | None]:
-        """By node, the corrections that it would reply with."""
-        if not frame.standing:
-            return {told.address - 1: told for told in frame.receivers}
-        return {n: memory.take(frame) for n, memory in self._memories.items() if is_heard[n]}
-
-    def _answers(
-        self, frame: Frame, is_heard: Sequence[bool], snrs_db: Sequence[float]
-    ) -> dict[int, Answer]:
+    def _answers(self, frame: Frame, readings: Readings) -> dict[int, Answer]:
         """By node. An announcement or a call goes to all, with the identifier 0."""
         addressed = {told.address - 1: number for number, told in enumerate(frame.receivers, 1)}
         if frame.kind in (Kind.ROUND, Kind.SLOT):
-            return {node: _ACK if is_heard[node] else _NOT_HEARD for node in addressed}
+            return {node: _ACK if readings.is_heard[node] else _NOT_HEARD for node in addressed}
         if not (fields := payload.unwrap(frame.kind, frame.payload)):
             raise TestbedError("a frame that no node could read. Please report it.")
-        own, count = fields
-        answering = self._answering
+        (own, count), sequence, answering = fields, frame.sequence, self._answering
         if self._members and is_collective(own):
             answering = {node: partial(self._as_member, node) for node in self._members}
+        is_heard, snrs_db = readings.is_heard.tolist(), readings.snr_db.tolist()
         return {
-            node: answering[node](Question(own, frame.sequence, number, count, snrs_db[node]))
+            node: answering[node](Question(own, sequence, number, count, snrs_db[node]))
             if is_heard[node]
             else _NOT_HEARD
             for node, number in (addressed or dict.fromkeys(self._answering, 0)).items()
@@ -191,6 +188,14 @@ class Nodes:
             error=answer.error,
             phase_holds_s=holds_s,
         )
+
+
+def _without_the_silent(answers: dict[int, Answer]) -> tuple[dict[int, Answer], dict[str, int]]:
+    """The answers that have something to send or to report, and a count of the rest by reason."""
+    heard = {node: answer for node, answer in answers.items() if answer is not _NOT_HEARD}
+    kept = {node: answer for node, answer in heard.items() if answer is not DECLINED}
+    counts = {Reason.DECLINED: len(heard) - len(kept), Reason.NOT_HEARD: len(answers) - len(heard)}
+    return kept, {reason.value: count for reason, count in counts.items() if count}
 
 
 @lru_cache(maxsize=256)

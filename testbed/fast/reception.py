@@ -16,6 +16,7 @@ from testbed.dsp.pulse import HIGHEST_PEAK, lead_samples, modulate
 from testbed.fast.fastest import fastest_mixer
 from testbed.fast.mixing import DELAY_STEPS, pulse_taps
 from testbed.link.background import DC_SYMBOLS
+from testbed.link.frame import Frame
 from testbed.link.window import AckWindow
 from testbed.rounds.live import LiveRound
 from testbed.sim.fastest import fastest_steps
@@ -58,6 +59,17 @@ class Receiver:
         own = abs(self.front_end.dc) + _NOISE_PEAK * math.sqrt(self.front_end.noise_power / 2)
         return float(1 - own) / HIGHEST_PEAK
 
+    def noise(self, count: int, frame: Frame, *rows: int) -> Samples:
+        """(*rows, count): the symbols of a reply to that frame, if no node sends any."""
+        noise = self.rng.standard_normal((*rows, 2 * count + 2), np.float32).view(np.complex64)
+        noise *= np.float32(math.sqrt(self.noise_power / 2))
+        # What is left of DC is the mean of the noise in the symbols on which it was measured.
+        return noise[..., 1:] + noise[..., :1] / np.float32(math.sqrt(_dc_symbols(frame)))
+
+
+def _dc_symbols(frame: Frame) -> int:
+    return frame.ack_symbols or DC_SYMBOLS
+
 
 class Modelled:
     """`testbed.rounds.live.Reception` says what each name means.
@@ -78,10 +90,11 @@ class Modelled:
         self._acks, self._replies = acks, replies
         self._guard = live.due // receiver.air.samples_per_symbol
         self._reply = range(live.answer_symbols - live.reply_symbols, live.answer_symbols)
-        self._dc_symbols = live.frame.ack_symbols or DC_SYMBOLS
         self.is_blank = may_be_blank and not acks
-        self.has_clipped_symbols = False
+        self._is_sampled = False
+        """Whether the symbols were taken from clipped samples."""
         self._symbols = self._receive_symbols() if self._reply else np.zeros(0, np.complex64)
+        self.has_clipped_symbols = self._is_sampled
 
     @cached_property
     def acks(self) -> AckWindow:
@@ -94,7 +107,7 @@ class Modelled:
             return self.acks
         per_symbol = self._receiver.air.samples_per_symbol
         samples = self._sampled(self._reply.stop, self._replies)
-        if not self.has_clipped_symbols:
+        if not self._is_sampled:
             moved = modulate(self._symbols - self._filtered(samples), per_symbol)
             first = (self._guard + self._reply.start) * per_symbol - lead_samples(per_symbol)
             add_into(samples, 0, moved, first)
@@ -104,15 +117,11 @@ class Modelled:
         return self._symbols
 
     def noise_power(self, _decoding: Decoding | None) -> float:
-        return self._receiver.noise_power * (1 + 1 / self._dc_symbols)
+        return self._receiver.noise_power * (1 + 1 / _dc_symbols(self._frame))
 
     def _receive_symbols(self) -> Samples:
         receiver, count = self._receiver, len(self._reply)
-        front_end = receiver.front_end
-        noise = receiver.rng.standard_normal(2 * count + 2, np.float32).view(np.complex64)
-        noise *= np.float32(math.sqrt(receiver.noise_power / 2))
-        # What is left of DC is the mean of the noise in the symbols on which it was measured.
-        symbols: Samples = noise[1:] + noise[0] / np.float32(math.sqrt(self._dc_symbols))
+        front_end, symbols = receiver.front_end, receiver.noise(count, self._frame)
         if not self._replies:
             return symbols
         arriving = reduce(np.add, [each.shaped(0, count, 1) for each in self._replies])
@@ -120,7 +129,7 @@ class Modelled:
         if abs(arriving).max() > receiver.safe_amplitude:
             samples = self._sampled(self._reply.stop, self._replies)
             if is_clipped(samples):
-                self.has_clipped_symbols = True
+                self._is_sampled = True
                 return self._filtered(samples)
         symbols += arriving + front_end.rx_image * arriving.conj()
         return symbols

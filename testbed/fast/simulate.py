@@ -194,6 +194,9 @@ def _validated(
         raise InputError(
             "simulate always uses the fast lab. For a whole one, use local_lab.", "fast"
         )
+    if fields.get("save"):
+        remedy = "For a recording, use `testbed run --fast --save FOLDER`."
+        raise InputError(f"simulate writes no files. {remedy}", "save")
     for key in fields.keys() - model.model_fields.keys():
         remedy = f"{suggest(key, model.model_fields)} An experiment's own go in `options`."
         raise InputError(f"there is no setting '{key}'. {remedy}", key)

@@ -60,6 +60,9 @@ class Round(BaseModel):
     unknown: list[str] = Field([], description="Nodes that gave no account, and are not scored.")
     reason: str | None = Field(None, description="What spoiled the window.")
     silent: dict[str, str] = Field({}, description="Why each silent node says it was silent.")
+    unlisted: dict[str, int] = Field(
+        {}, description="In a call to a crowd, how many more were `declined` or `not_heard`."
+    )
     nodes: dict[str, Reading] = Field({}, description="Every acknowledged node, by the joint fit.")
     faults: list[Fault] = Field([], description="Trouble between a host and its radio.")
     errors: dict[str, str] = Field({}, description="What went wrong in each node's `answer`.")

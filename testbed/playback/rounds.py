@@ -51,6 +51,9 @@ def revived(asked: Asked, heard: Heard, receivers: tuple[str, ...], ack_symbols:
     live.frame_symbols, live.capture = heard.frame_symbols, Span(0, 0)
     live.addressing = heard.addressing
     live.faults, live.accounts = heard.faults, heard.accounts
+    live.unlisted = heard.unlisted or {}
+    if rows := heard.other_antennas:
+        live.other_antennas = np.array([np.frombuffer(row, "<c8").reshape(count) for row in rows])
     return live
 
 

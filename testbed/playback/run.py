@@ -13,7 +13,7 @@ from testbed.models.results import State, Trial
 from testbed.playback.source import Playback
 from testbed.playback.tape import Tape
 from testbed.rounds.live import LiveRound
-from testbed.rounds.plan import Plan, software_versions
+from testbed.rounds.plan import Plan, book_size, software_versions
 from testbed.trial.air import TrialAir
 from testbed.trial.audits import Audit
 from testbed.trial.journal import Journal
@@ -48,7 +48,7 @@ class Replay:
         decoders = None
         if decoder or plan.has_users_decoder:
             decoders = lru_cache(_DECODERS_KEPT)(self._decoder)
-            decoders(len(plan.receivers))
+            decoders(plan.book.receivers)
         elif (name := plan.named_decoder.name) not in DECODERS.entries:
             note = f"The {name} decoder is not loaded, so its recorded verdicts stand."
             self._journal.notes.append(note)
@@ -128,7 +128,7 @@ def _plan(tape: Tape, named: NamedExperiment, options: Options, decoder: str | N
         tuple(trial.receivers),
         frozenset(request.mute),
         request.frame_code or tape.head.air.frame_code,
-        tape.book(len(trial.receivers)),
+        tape.book(book_size(len(trial.receivers))),
         named_decoder,
         named,
         named.fixed(given | options.given, typed | options.typed),

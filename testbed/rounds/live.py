@@ -92,11 +92,15 @@ class LiveRound:
     # Received and decoded, by the Runner, from the samples alone.
     is_received: bool = False
     reception: Reception | None = None
+    other_antennas: Samples | None = None
+    """(antennas - 1, reply_symbols), if the basestation has more than the reception's one."""
     decoding: Decoding | None = None
     faults: list[Fault] = field(init=False)
 
     # Accounted for, by the Crew.
     accounts: dict[str, Account] = field(init=False)
+    unlisted: dict[str, int] = field(default_factory=dict)
+    """How many of a crowd gave each reason for silence, and have no entry in `accounts`."""
     is_scored: bool = False
 
     # Whenever the experiment records them.
@@ -168,13 +172,15 @@ class LiveRound:
         decoding = self.decoding
         verdict = decoding.verdict if decoding else _NO_VERDICT
         lost_in_a_slip = Trouble.SLIP if self.capture.fault == Trouble.SLIP else None
+        asked = tuple(self.accounts if self.unlisted else self.sessions)
         return Outline(
             self.names,
             self.is_to_all,
             self.is_call,
             self.muted,
-            tuple(self.sessions),
-            tuple(map(self._action, self.sessions)),
+            asked,
+            tuple(map(self._action, asked)),
+            tuple(self.unlisted.items()),
             decoding is not None or self.reception is None or self.is_call,
             verdict.acknowledged,
             decoding.decoder_said if decoding else (),

@@ -24,6 +24,7 @@ class Outline(NamedTuple):
     muted: frozenset[str]
     asked: tuple[str, ...]
     actions: tuple[Action, ...]
+    unlisted: tuple[tuple[str, int], ...]
     is_decoded: bool
     acknowledged: tuple[int, ...]
     decoder_said: tuple[int, ...]
@@ -51,6 +52,7 @@ class Outline(NamedTuple):
             unknown=[name for name, action in actions.items() if action == Reason.UNKNOWN],
             reason=reason,
             silent={n: str(a) for n, a in actions.items() if a not in (REPLIED, Reason.UNKNOWN)},
+            unlisted=dict(self.unlisted),
             **others,
         )
 

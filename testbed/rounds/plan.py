@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from testbed.codes import Codebook
+from testbed.codes.book import MAX_RECEIVERS
 from testbed.config.abilities import Abilities
 from testbed.config.lab import BASESTATION, LabConfig, Mode, resolve_names
 from testbed.control.messages import CONTROL_VERSION, Begin
@@ -44,6 +45,7 @@ class Plan:
     mute: frozenset[str]
     frame_code: FrameCode
     book: Codebook
+    """That of a round to all the receivers, unless they are a crowd. See `book_size`."""
     named_decoder: NamedDecoder
     users_experiment: NamedExperiment | None
     options: Options
@@ -51,6 +53,11 @@ class Plan:
     stand_in: Callable[[], Any] | None = None
     """Makes what runs the user's experiment in another process."""
     _decoders: dict[int, RoundDecoder] = field(default_factory=dict, init=False)
+
+    @property
+    def is_crowd(self) -> bool:
+        """Whether it has more receivers than one round can name."""
+        return len(self.receivers) > MAX_RECEIVERS
 
     @property
     def origins(self) -> list[Import | None]:
@@ -109,7 +116,9 @@ class Plan:
         if (decoder := self._decoders.pop(receivers, None)) is None:
             book, vetoes = self.book, request.coherent and request.veto
             if receivers != book.receivers:
-                book = named.book(request.code, receivers, request.ack_symbols)
+                # For a few of many receivers, `auto` may choose a far longer code than for all.
+                code = request.code if self.users_experiment else book.code
+                book = named.book(code, receivers, request.ack_symbols)
             decoder = RoundDecoder(named, book, request.false_ack_probability, vetoes)
         if len(self._decoders) >= _DECODERS_KEPT:
             del self._decoders[next(iter(self._decoders))]
@@ -118,12 +127,13 @@ class Plan:
     def try_out(self) -> None:
         """Make the experiment and the decoder, which may refuse the request with an InputError."""
         with suppress(UserCodeError):  # If they crash instead, that fails the trial later.
-            _ = self.experiment, self.decoder(len(self.receivers))
+            _ = self.experiment, self.decoder(self.book.receivers)
 
     def new_trial(self, config: LabConfig, abilities: Abilities) -> Trial:
         """The record of this trial, before it has run."""
         trial = blank_trial(self.request, self.receivers, self.seed, config, abilities)
-        trial.code, trial.ack_symbols = self.book.code, self.book.ack_symbols
+        if not self.is_crowd:
+            trial.code, trial.ack_symbols = self.book.code, self.book.ack_symbols
         if self.users_experiment:
             trial.request["options"], trial.request["set"] = self.options
         if not trial.request.get("set"):
@@ -217,7 +227,9 @@ def resolve(
     """The same, without making a decoder or an experiment. `users` is one that has no name yet."""
     receivers, mute = choose_receivers(request, config)
     named = DECODERS.find(request.decoder)
-    book = named.book(request.code, len(receivers), request.ack_symbols)
+    if len(receivers) > MAX_RECEIVERS:
+        _check_crowd(request, config, receivers)
+    book = named.book(request.code, book_size(len(receivers)), request.ack_symbols)
     built_in = BUILT_IN[request.built_in()[0]]
     if request.coherent:
         _check_coherent(config, receivers, book)
@@ -241,6 +253,25 @@ def resolve(
         users,
         options,
     )
+
+
+def book_size(receivers: int) -> int:
+    """That of a trial's own codebook. A crowd's is for one node, and only tries out the code."""
+    return receivers if receivers <= MAX_RECEIVERS else 1
+
+
+def _check_crowd(request: RoundOptions, config: LabConfig, receivers: list[str]) -> None:
+    """Phases and delays are measured on ACKs, and a crowd cannot all send one."""
+    crowd = f"{len(receivers)} receivers are more than the {MAX_RECEIVERS} that a round can name"
+    if not (getattr(request, "experiment", None) and request.fast):
+        remedy = "Name fewer with --receivers, or call them in an --experiment, with --fast."
+        raise InputError(f"{crowd}. {remedy}", "receivers")
+    if request.coherent:
+        remedy = "Leave out coherent, or name fewer."
+        raise InputError(f"{crowd}, so their phases cannot be aligned. {remedy}", "coherent")
+    if late := config.first_delayed((BASESTATION, *receivers)):
+        remedy = "Remove its pipeline_delay and distance, or name fewer."
+        raise InputError(f"{crowd}, so {late}'s delay cannot be calibrated. {remedy}", "receivers")
 
 
 def _check_coherent(config: LabConfig, receivers: list[str], book: Codebook) -> None:

@@ -42,6 +42,8 @@ class Soundings:
     def uncalibrated(self) -> list[str]:
         """The nodes whose delay is not known yet."""
         advances = self._calibration.advances
+        if len(advances) >= len(self._names):  # Which spares a crowd's calls the search.
+            return []
         return [name for name in self._names if name not in advances]
 
     def wanted(self) -> list[str]:

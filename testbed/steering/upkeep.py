@@ -16,7 +16,7 @@ from testbed.errors import InputError
 from testbed.experiments import payload
 from testbed.experiments.interface import Call, Request
 from testbed.link.coding import CODINGS
-from testbed.link.frame import Kind, Receiver
+from testbed.link.frame import Frame, Kind, Receiver
 from testbed.prose import listed
 from testbed.radio.protocol import Trouble
 from testbed.rounds.lab import Crew, Lab, Transceiver
@@ -33,11 +33,13 @@ from testbed.steering.slots import Slots
 from testbed.steering.soundings import Soundings
 from testbed.study.rates import who_replies
 
-_NEAR_M = 30.0
-"""There and back, that is a twentieth of a symbol at the usual rate."""
 _FIRST_SOUNDINGS = 6
 _MAX_ALIGNMENT_ROUNDS = 16
 _LOST_TIMING = (Trouble.SLIP.value, Trouble.UNPLUGGED.value)
+_UNLEVELLED = (
+    "Power control needs a round that names every receiver, so these all stayed at their first "
+    "level. Add --no-power-control to ask for just that."
+)
 _told = lru_cache(maxsize=2048)(Receiver)
 """Most of what a frame tells a receiver is the same as in the last."""
 
@@ -81,6 +83,8 @@ class Upkeep:
         A plain trial sets levels as it goes. Elsewhere a silence may be meant, and says nothing of
         a level, so those are set here, by rounds that every node answers.
         """
+        if self._plan.is_crowd:
+            return
         for _ in range(_FIRST_SOUNDINGS):
             if not (names := self._soundings.wanted()):
                 break
@@ -112,6 +116,8 @@ class Upkeep:
     def learn(self, live: LiveRound) -> bool:
         """Take in a decoded round. Returns whether levels are still settling."""
         assert live.decoding
+        if self._plan.is_crowd:
+            return False
         if self._plan.request.coherent:
             self._alignment.judge(live.decoding.decoder_said != live.decoding.links.acknowledged)
         return self._steer(live)
@@ -147,6 +153,8 @@ class Upkeep:
                 "Phase alignment was lost in some rounds. Shorten air.turnaround, or use the joint "
                 "decoder."
             )
+        if self._plan.is_crowd and self._plan.request.power_control:
+            notes.append(_UNLEVELLED)
         return notes + self._level_notes() + self._addressing.notes
 
     def _round(self, names: tuple[str, ...], content: bytes, reply_symbols: int) -> LiveRound:
@@ -266,8 +274,8 @@ class Upkeep:
     def _steer(self, live: LiveRound) -> bool:
         """Give each loop the ACKs that are sure. Returns whether levels are still settling."""
         assert live.decoding
-        names, links = live.names, self._witness.sure_of(live.names, live.decoding.links)
-        told, links = self._addressing.without_doubtful(live.frame, links)
+        names, told = live.names, live.frame.receivers
+        links = self._witness.sure_of(names, live.decoding.links)
         self._addressing.outdate()
         self._calibration.track(names, told, links)
         has_samples = live.capture.fault is None
@@ -275,15 +283,13 @@ class Upkeep:
             self._soundings.repeat(self._calibration.lost(names, told, live.decoding.links))
         if self._plan.request.coherent:
             self._alignment.learn(names, told, links)
-        return self._learn_power(names, told, links, live.frame.kind)
+        return self._learn_power(names, live.frame, links)
 
-    def _learn_power(
-        self, names: Sequence[str], told: Sequence[Receiver], links: Verdict, kind: Kind
-    ) -> bool:
+    def _learn_power(self, names: Sequence[str], frame: Frame, links: Verdict) -> bool:
         if not (self._plan.request.power_control and links.measurements):
             return False
-        levels = [None if receiver.mute else receiver.level_db for receiver in told]
-        return self._power.learn(names, levels, links, must_reply=kind != Kind.EXPERIMENT)
+        levels = [None if receiver.mute else receiver.level_db for receiver in frame.receivers]
+        return self._power.learn(names, levels, links, must_reply=frame.kind != Kind.EXPERIMENT)
 
     def _send_slot(self) -> LiveRound | None:
         return self._slots.send(long=bool(self._soundings.wanted()))
@@ -295,15 +301,11 @@ class Upkeep:
 
     def _collect_soundings(self) -> None:
         for name, frame, sounding in self._soundings.collect():
-            self._learn_power([name], frame.receivers, sounding.verdict, frame.kind)
+            self._learn_power([name], frame, sounding.verdict)
             self._addressing.outdate()
 
 
 def _has_delays(lab: Lab, radios: Sequence[str]) -> bool:
     """Whether some ACK would come late, through a radio's pipeline or over a long path."""
-    if any(lab.settings[name].is_real for name in radios):
-        return True
-    return any(
-        sim.pipeline_delay or sim.environment == "campus" or (sim.distance or 0) > _NEAR_M
-        for sim in map(lab.config.impairments, radios)
-    )
+    has_boards = any(lab.settings[name].is_real for name in radios)
+    return has_boards or bool(lab.config.first_delayed(radios))

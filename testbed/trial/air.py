@@ -1,7 +1,7 @@
 """The `air` that an experiment is given. testbed/experiments/interface.py says what it offers."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from testbed.codes.book import MAX_RECEIVERS
 from testbed.decoders.verdict import Verdict
 from testbed.defaults import PATIENCE_S
 from testbed.dsp.kernels import Samples
 from testbed.errors import InputError, TestbedError, suggest
 from testbed.experiments import values
 from testbed.experiments.collective import Collectives
-from testbed.experiments.interface import Request, Sum, checked_wait, open_call
+from testbed.experiments.interface import Call, Request, Sum, checked_wait, open_call
 from testbed.experiments.payload import as_requests
 from testbed.link.window import AckWindow
 from testbed.models.requests import MAX_FRAMES
@@ -76,6 +77,7 @@ class TrialAir:
             self._source.wait(checked_wait(seconds))
 
     def broadcast(self, message: bytes, patience_s: float = PATIENCE_S) -> list[str]:
+        _require_codebook(self._known, "air.broadcast", "Use fewer nodes, or announcements.")
         with self._turn():
             return self.collectives.broadcast(message, patience_s)
 
@@ -101,6 +103,9 @@ class TrialAir:
             )
         if len(set(names)) < len(names):
             raise InputError("a receiver is listed twice. List each once.")
+        if not isinstance(request, Call):
+            named = self._known if request.receivers is None else names
+            _require_codebook(named, "a round", "Name fewer as its `receivers`, or use air.call.")
         self._requests += 1
         if self._requests > MAX_FRAMES:
             raise TestbedError(f"a trial may have {MAX_FRAMES:,} rounds. Run several shorter ones.")
@@ -109,6 +114,12 @@ class TrialAir:
     def _hand_over(self, live: LiveRound) -> "TrialCollision":
         self._journal.hold(live)
         return TrialCollision(live, self)
+
+
+def _require_codebook(names: Sized, what: str, remedy: str) -> None:
+    if len(names) > MAX_RECEIVERS:
+        limit = f"{what} can have the ACKs of {MAX_RECEIVERS} receivers"
+        raise InputError(f"{limit}, and not of {len(names)}. {remedy}")
 
 
 class TrialCollision:
@@ -146,6 +157,11 @@ class TrialCollision:
         if not (live.reply_symbols and live.reception):
             return np.zeros(0, np.complex128)
         return np.asarray(live.reception.symbols(live.decoding), np.complex128)
+
+    @cached_property
+    def antennas(self) -> Samples:
+        others = self._live.other_antennas
+        return np.vstack([self.symbols] if others is None else [self.symbols, others])
 
     @property
     def window(self) -> AckWindow | None:

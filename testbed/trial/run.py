@@ -120,7 +120,7 @@ class TrialRun:
 
     def _experiment(self) -> None:
         plan, crew, transceiver = self._plan, self._crew, self._transceiver
-        experiment, _ = plan.experiment, plan.decoder(len(plan.receivers))
+        experiment, _ = plan.experiment, plan.decoder(plan.book.receivers)
         if self._scribe:
             self._scribe.leave()
         self.journal.notes += crew.brief()

@@ -109,6 +109,7 @@ class Scribe:
             if len(others := np.flatnonzero(acks != reception.window.samples[: len(acks)])):
                 acks_end = acks[others[0] :].astype("<c8").tobytes()
         measured = decoding.links.measurements if decoding else {}
+        rows = live.other_antennas
         return Heard(
             sequence=live.frame.sequence,
             start_s=self.start_s(live),
@@ -117,6 +118,7 @@ class Scribe:
             turnaround_symbols=live.frame.turnaround_symbols,
             muted=sorted(live.muted),
             accounts={name: _kept(each, actions[name]) for name, each in live.accounts.items()},
+            unlisted=live.unlisted or None,
             faults=live.faults,
             mistimed=outline.mistimed,
             acknowledged=outline.acknowledged,
@@ -126,6 +128,7 @@ class Scribe:
             measurements={i: measured[i] for i in outline.acknowledged if measured},
             gains=gains,
             symbols=symbols,
+            other_antennas=None if rows is None else [row.astype("<c8").tobytes() for row in rows],
             acks_end=acks_end,
         )
 

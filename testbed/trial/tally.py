@@ -1,10 +1,11 @@
 """A trial's totals, in memory that does not grow with its rounds."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from testbed.codes.book import MAX_RECEIVERS
 from testbed.control.reasons import Reason
 from testbed.decoders import MISALIGNED
 from testbed.decoders.verdict import Measurement
@@ -29,7 +30,7 @@ def score_round(result: Round, before_veto: bool = False) -> Score[str]:
         result.replied,
         failed=(name for name, why in result.silent.items() if not Reason(why).stays_exact),
         unknown=result.unknown,
-        anyone_known=bool(result.replied or result.silent),
+        anyone_known=bool(result.replied or result.silent or result.unlisted),
     )
     # No decoder can miss an ACK whose samples never reached it.
     return replace(judged, missed_acks=frozenset()) if result.reason in _NO_SAMPLES else judged
@@ -60,13 +61,14 @@ class _NodeTotals:
 
 
 class Tally:
-    """Counts scored rounds, for the trial and for each receiver."""
+    """Counts scored rounds, for the trial and for each receiver. A crowd's count once named."""
 
     def __init__(self, receivers: tuple[str, ...]) -> None:
         self._totals = Counter(dict.fromkeys(NULL_IN_OLD_TRIALS, 0))
         self._faults: Counter[str] = Counter()
         self.means = Means()
-        self._nodes = {name: _NodeTotals() for name in receivers}
+        listed = receivers if len(receivers) <= MAX_RECEIVERS else ()
+        self._nodes = defaultdict(_NodeTotals, {name: _NodeTotals() for name in listed})
         self._outlines: Counter[Outline] = Counter()
         """Those of the rounds that are yet to be scored. Each is scored once, however common."""
         self._silences: Counter[str] = Counter()
@@ -105,8 +107,9 @@ class Tally:
         self._totals.update({key: times * count for key, count in totals.items()})
         for fault in result.faults:
             self._faults[fault.kind] += times
-        for why in result.silent.values() if result.addressed != [] or result.is_call else ():
-            self._silences[why] += times
+        if result.addressed != [] or result.is_call:
+            for why, count in (Counter(result.silent.values()) + Counter(result.unlisted)).items():
+                self._silences[why] += times * count
         for key, names in (by_node | {k: getattr(result, k) for k in _COUNTED_LISTS}).items():
             for name in names:
                 self._nodes[name].counts[key] += times

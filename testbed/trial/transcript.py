@@ -94,6 +94,7 @@ class Heard(_Line):
     turnaround_symbols: int
     muted: list[str]
     accounts: dict[str, Account]
+    unlisted: dict[str, int] | None = None
     faults: list[Fault]
     mistimed: Trouble | None = None
     acknowledged: tuple[int, ...]
@@ -103,6 +104,7 @@ class Heard(_Line):
     measurements: dict[int, Measurement]
     gains: bytes
     symbols: bytes
+    other_antennas: list[bytes] | None = None
     acks_end: bytes
     """The last samples that the decoder was given, from the first that the window has otherwise."""
 

@@ -217,6 +217,10 @@ class _Collision:
     def __repr__(self) -> str:
         return f"Collision(sequence={self.sequence}, acknowledged={self.acknowledged})"
 
+    @property
+    def antennas(self) -> Samples:
+        return self.symbols[None].copy()  # Only a whole lab is reached this way, and it has one.
+
     def reports(self) -> dict[str, Any]:
         return dict(self._peer.call("reports", self.sequence))
 

@@ -5,7 +5,7 @@ Each criterion is an equivalence test: the 90 % interval of the difference must 
 and the interval must lie outside it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from scipy.stats import norm, sem, t
 import testbed
 from basestation.client import local_lab
 from basestation.models import SendRequest
-from testbed.fast import carriers, medium
+from testbed.fast import carriers, links, listening
 from testbed.link.coding import CODINGS
 from testbed.sim.channel import Channel
 from testbed.sim.frontend import FrontEnd
@@ -72,13 +72,12 @@ def no_paths(patch):
 
 
 def no_wrong_bits(patch):
-    patch.setattr(carriers, "chance_of_hearing", lambda *_: 1.0)
+    patch.setattr(listening, "chance_of_hearing", lambda *_: 1.0)
 
 
 def no_lost_frames(patch):
     no_wrong_bits(patch)
-    draw = medium.draw_links
-    patch.setattr(medium, "draw_links", lambda *a: [replace(k, frame_loss=0) for k in draw(*a)])
+    patch.setattr(links.Links, "lose_frame", lambda *_: None)
 
 
 def no_phase_walk(patch):
