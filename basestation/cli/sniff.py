@@ -265,10 +265,7 @@ def _line(sighting: "Sighting", search: "Search", rate_hz: float | None) -> dict
         "receivers": [receiver.address for receiver in frame.receivers],
         "addressing": "range" if frame.standing else "list",
         "muted": [receiver.address for receiver in frame.receivers if receiver.mute],
-        "corrected": [
-            entry.address
-            for entry in (frame.standing.entries if frame.standing else frame.receivers)
-        ],
+        "corrected": list(frame.standing.by_address if frame.standing else frame.identifiers),
         "payload": frame.payload.hex(),
     }
 

@@ -148,7 +148,9 @@ def pack(frame: Frame) -> bytes:
     """Header, header CRC, the receivers, payload and CRC-32."""
     flags = _flags(frame)
     if standing := frame.standing:
-        addresses = list(frame.identifiers)
+        addresses = [receiver.address for receiver in frame.receivers]
+        if not fits_a_range(addresses) or len(standing.entries) > MAX_CORRECTIONS:
+            raise FrameError("receivers out of order, or too many for a range")
         first, count = min(addresses, default=0), _span(addresses)
         body = _RANGE.pack(standing.mark, first, len(standing.entries))
         if flags & _HAS_LEFT_OUT:

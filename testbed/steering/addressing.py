@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from testbed.decoders.verdict import Verdict
 from testbed.link.frame import Frame, Receiver, fits_a_range, packed_bytes
 from testbed.rounds.lab import Lab
 from testbed.rounds.plan import Plan
@@ -70,19 +69,6 @@ class Addressing:
         self._update()
         return self._ranged(unnamed, to_all=self._is_small)
 
-    def without_doubtful(self, frame: Frame, links: Verdict) -> tuple[list[Receiver], Verdict]:
-        """The receivers and the verdict, as if those had been muted whose corrections are unsure.
-
-        A loop that took an ACK for the effect of a change which never arrived would overshoot.
-        """
-        told = list(frame.receivers)
-        if not (doubtful := self._ledger.doubtful(frame, links.acknowledged)):
-            return told, links
-        for identifier in doubtful:
-            told[identifier - 1] = replace(told[identifier - 1], mute=True)
-        sure = [identifier for identifier in links.acknowledged if identifier not in doubtful]
-        return told, Verdict(sure, links.uncertain, links.reason, links.measurements)
-
     def _update(self) -> None:
         if self._is_outdated:
             self._ledger.want(self._corrections())
@@ -93,8 +79,8 @@ class Addressing:
         ledger = self._ledger
         briefings = tuple(
             replace(self._frames.next(SOUNDER.book, (), upkeep=True), standing=standing)
-            for standing in (() if to_all else ledger.backlog(frame.sequence))
+            for standing in (() if to_all else ledger.backlog())
         )
-        ledger.record(standing := ledger.next(to_all), frame.sequence)
+        ledger.record(standing := ledger.next(to_all))
         receivers = (told if told.mute else ledger.sent[told.address] for told in frame.receivers)
         return Addressed(replace(frame, receivers=tuple(receivers), standing=standing), briefings)

@@ -4,9 +4,9 @@ A frame with a range has room for only a few: those that have changed, and the o
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
-from testbed.link.frame import MAX_CORRECTIONS, Frame, Receiver, Standing, as_heard
+from testbed.link.frame import MAX_CORRECTIONS, Receiver, Standing, as_heard
 
 IN_TURN, CHANGED = 4, 8
 """The entries of each sort in one frame. A node's turn comes in every ceil(N / IN_TURN) frames."""
@@ -21,8 +21,8 @@ _LARGE = 8
 class Ledger:
     """For the trial whose frames bear that `mark`. Nodes are known by their addresses.
 
-    A node may miss the frames with a change, and go on with what it had. So it is only known to
-    hold a correction once it has acknowledged a frame that carried it.
+    A node that misses every frame with a change goes on with what it had. Its turn mends that, or
+    else the loop that made the change, which sees the error remain and sends another.
     """
 
     def __init__(self, mark: int) -> None:
@@ -35,10 +35,6 @@ class Ledger:
         self._turn = 0
         self.sent: dict[int, Receiver] = {}
         """The corrections that each node was last sent."""
-        self._changed_in: dict[int, int] = {}
-        """The sequence of the round from which each of those has stood."""
-        self._confirmed_in: dict[int, int] = {}
-        """The sequence of the first round in which the node showed that it has them."""
 
     def want(self, corrections: Iterable[Receiver]) -> None:
         """Those that every receiver of the trial should have now."""
@@ -62,36 +58,17 @@ class Ledger:
         in_turn = (addresses[(self._turn + n) % len(addresses)] for n in range(IN_TURN))
         return self._standing([*self._most_owed(CHANGED), *in_turn])
 
-    def backlog(self, sequence: int) -> Iterator[Standing]:
-        """What must go ahead of that round, if it has no room for all the large changes."""
+    def backlog(self) -> Iterator[Standing]:
+        """What must go ahead of the next frame, if it has no room for all the large changes."""
         large = sum(sendings > 1 for sendings in self._owed.values())
         while large > CHANGED and self._owed and not self._are_all_zero:
             yield (standing := self._standing(self._most_owed(MAX_CORRECTIONS)))
-            self._note_sent(standing.entries, sequence)
+            self._note_sent(standing.entries)
 
-    def record(self, standing: Standing, sequence: int) -> None:
-        """That round's frame carries it."""
+    def record(self, standing: Standing) -> None:
+        """The next frame carries it."""
         self._turn += IN_TURN
-        if standing.entries:
-            self._note_sent(standing.entries, sequence)
-        else:
-            self._note_sent([Receiver(address) for address in self._owed], sequence)
-
-    def doubtful(self, frame: Frame, acknowledged: Sequence[int]) -> set[int]:
-        """Take in a round's sure ACKs. Returns those that may have had earlier corrections."""
-        doubtful: set[int] = set()
-        if not (standing := frame.standing):
-            return doubtful
-        for identifier in acknowledged:
-            address = frame.receivers[identifier - 1].address
-            if standing.entries and address not in standing.by_address:
-                if self._confirmed_in.get(address, math.inf) > frame.sequence:
-                    doubtful.add(identifier)
-            elif frame.sequence >= self._changed_in[address]:
-                self._confirmed_in.setdefault(address, frame.sequence)
-                if self._wanted[address] == self.sent[address]:
-                    self._owed.pop(address, None)
-        return doubtful
+        self._note_sent(standing.entries or [self._wanted[address] for address in self._owed])
 
     def _most_owed(self, count: int) -> list[int]:
         return sorted(self._owed, key=self._owed.__getitem__, reverse=True)[:count]
@@ -99,14 +76,11 @@ class Ledger:
     def _standing(self, addresses: Iterable[int]) -> Standing:
         return Standing(self._mark, tuple(self._wanted[each] for each in dict.fromkeys(addresses)))
 
-    def _note_sent(self, entries: Iterable[Receiver], sequence: int) -> None:
+    def _note_sent(self, entries: Iterable[Receiver]) -> None:
         for entry in entries:
-            address = entry.address
-            if entry != self.sent.get(address):
-                self.sent[address], self._changed_in[address] = entry, sequence
-                self._confirmed_in.pop(address, None)
-            if sendings := self._owed.pop(address, 1) - 1:
-                self._owed[address] = sendings
+            self.sent[entry.address] = entry
+            if sendings := self._owed.pop(entry.address, 1) - 1:
+                self._owed[entry.address] = sendings
 
 
 def _is_zero(told: Receiver) -> bool:

@@ -97,3 +97,27 @@ class Helped:
 
     def run(self, air):
         return air.round(b"").reports()
+
+
+@testbed.register_experiment("caller")
+class Caller:
+    """Nodes answer a call with symbols, or with what cannot go without an ACK."""
+
+    def answer(self, frame):
+        symbols = frame.rng.choice([1, 1j, -1, -1j], frame.reply_symbols) / 2
+        if frame.node.encode() not in frame.payload:
+            return testbed.Reply()
+        return testbed.Reply(symbols, report={"identifier": frame.identifier, "sent": symbols})
+
+    def run(self, air):
+        for asked in (b"n1", b"n2 n3", b"", b"n1 n2 n3"):
+            call = air.call(asked, 400)
+            call.record(
+                reports=call.reports(),
+                verdict=[call.acknowledged, call.uncertain, call.gains],
+                symbols=call.symbols,
+                filtered_again=call.window.filtered(np.arange(400))[0],
+                noise=call.noise_power,
+                times=[call.seconds, call.frame_s, call.reply_s, air.seconds],
+            )
+        return air.call(b"", 0).window

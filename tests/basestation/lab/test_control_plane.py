@@ -59,13 +59,19 @@ def test_only_the_right_key_name_version_and_code_get_in(site):
             assert "already running" in hello(twin)["reason"]
 
 
-def test_an_agent_too_old_for_coded_frames_is_named_with_the_remedy(site):
+@pytest.mark.parametrize(
+    ("version", "protocol", "settings"),
+    [("0.2.0", 1, {"frame_code": "coded"}), ("0.3.0", 2, {"addressing": "range"})],
+)
+def test_an_agent_too_old_for_the_frames_is_named_with_the_remedy(
+    site, version, protocol, settings
+):
     make_lab, far = site
     with make_lab() as lab, dial(far) as socket:
-        hello(socket, version="0.2.0", protocol=1)
-        trial, _ = run_trial(lab, frames=2, frame_code="coded")
+        hello(socket, version=version, protocol=protocol)
+        trial, _ = run_trial(lab, frames=2, **settings)
     (note,) = (note for note in trial.notes if note.startswith("far is offline"))
-    assert "version 0.2.0" in note
+    assert f"version {version}" in note
     assert "testbed deploy" in note
     assert trial.nodes["near"].delivered == 2
 

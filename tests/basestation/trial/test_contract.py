@@ -122,6 +122,7 @@ def test_both_labs_take_requests_equally_far_ahead(on_both, options, settings):
     [
         ("whole", "witness", {}),
         ("fast", "witness", {}),
+        ("whole", "caller", {}),
         ("whole", "ahead", {"sizes": [10, 300] * 12, "announce": True}),
         ("whole", "script", {"steps": [ACK], "then": "[np.random.random(), air.rng.random()]"}),
         ("fast", "script", {"steps": [ACK], "then": "[np.random.random(), air.rng.random()]"}),
@@ -235,6 +236,28 @@ def test_an_announcement_reaches_every_node_and_brings_nothing_back(run):
     then = "[(c := air.round(b'None', receivers=[])).window, c.acknowledged, c.gains, c.reply_s]"
     steps = [ACK] * (run.args == ("replay",))  # A recording needs one window at least.
     assert run("script", {"steps": steps, "then": then})[0].outcome == {"value": [None, [], {}, 0]}
+
+
+def test_a_call_brings_the_sum_of_the_symbols_and_keeps_no_air_for_acks(run):
+    trial, (*calls, announcement) = run("caller")
+    assert [(r.is_call, r.addressed, r.acknowledged) for r in calls] == [(True, [], [])] * 4
+    assert calls[1].silent == {"n1": "declined", "n2": "symbols_only", "n3": "symbols_only"}
+    assert (announcement.is_call, trial.outcome, trial.notes) == (False, None, [])
+    assert recorded(calls, "verdict") == [[[], [], {}]] * 4
+    assert [times[2] for times in recorded(calls, "times")] == [400 / 250e3] * 4
+    reports = [by.values() for by in recorded(calls, "reports")]
+    assert [[each["identifier"] for each in by] for by in reports] == [[0], [0, 0], [], [0, 0, 0]]
+    sent = np.array([sum((each["sent"] for each in by), np.zeros(400)) for by in reports])
+    symbols, noise = np.array(recorded(calls, "symbols")), np.mean(recorded(calls, "noise"))
+    gain = np.vdot(sent, symbols) / np.vdot(sent, sent)
+    assert np.mean(abs(symbols - gain * sent) ** 2) == pytest.approx(noise, rel=0.15)
+    assert 10 * np.log10(abs(gain) ** 2 / noise) == pytest.approx(25, abs=0.5)
+    assert np.var(recorded(calls, "filtered_again") - symbols, axis=1).max() < 0.02 * noise
+
+
+def test_calls_take_the_same_time_on_both_labs(on_both):
+    (_, wholes), (_, fasts) = on_both("caller")
+    assert recorded(fasts[:4], "times") == recorded(wholes[:4], "times")
 
 
 def test_the_window_holds_the_acks_and_after_a_guard_the_symbols(run):
