@@ -92,11 +92,12 @@ def console():
     names = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta")
     tone = {"kind": "tone", "inr_db": 35, "offset": "-60 kHz", "heard_by": "basestation"}
     lab = {"nodes": dict.fromkeys(names), "sim": {"interference": [tone]}}
+    lab["basestation"] = {"sim": {"ppm": 0}}
     with tempfile.TemporaryDirectory() as folder, Service(Path(folder), lab) as service:
         service.run(frames=60, seed=2, mute=["beta"], label="beta muted")
         trial = service.run(frames=100, seed=3, reply_probability=0.75, label="under a tone")
         address = f"{service.url}/#trials/{trial['id']}/4"
-        with browser_page(address, {"width": 1280, "height": 1500}) as (page, _):
+        with browser_page(address, {"width": 1280, "height": 1640}) as (page, _):
             page.get_by_role("heading", name="Round 4").wait_for()
             page.screenshot(path=DOCS / "console.png")
 

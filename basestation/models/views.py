@@ -34,7 +34,9 @@ class Pulse(BaseModel):
 
     first_symbol: int = Field(description="Counted from 1.")
     last_symbol: int
-    level_db: float = Field(description="While it lasts, after the matched filter.")
+    level_db: float | None = Field(
+        description="After the matched filter. Null where dense pulses hide the noise."
+    )
 
 
 class Spectrum(BaseModel):

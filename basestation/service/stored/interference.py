@@ -33,6 +33,9 @@ _ZOOM = 8
 """The FFT has so many points to a bin."""
 _TOLERANCE = 0.25
 """How far an amplitude may be from what a steady tone would give: about 2 dB."""
+_SPLASH_SYMBOLS = 24
+"""Keying splashes over the whole spectrum, in which the noise is measured, and so spoils about so
+much of each lull. A pulse gets a level only if half of the ACK is left."""
 _ONLY_NOISE = 2.0
 """Up to so many times what the fit left unexplained, the misfit holds nothing else."""
 _REMOVED = 0.25
@@ -121,13 +124,17 @@ def _are_steady(
     count, is_pulse = len(misfit), _stands_out(rest, floor)
     leave_only_noise = _usual_power(rest) < _ONLY_NOISE * floor
     are_apart = np.all(np.diff(np.sort(cycles)) * count > _RESOLUTION_BINS)
+    # A carrier that is keyed evenly for a while has several lines, and a pulse where that ends.
+    may_be_keyed = len(cycles) > 1 and is_pulse.any()
     # Where a carrier is keyed off, taking it out adds power.
     have_gaps = np.any(is_pulse & (_local_power(misfit) < _REMOVED * _local_power(rest)))
     # Noise spreads a tone's amplitude and its phase alike, and keying spreads only the amplitude.
     turned = rest * ~is_pulse * _waves(-cycles, count) * np.exp(-1j * np.angle(amplitudes))[:, None]
     spreads = np.mean(windows(turned, SPAN).mean(axis=-1) ** 2, axis=-1).real
     keep_their_level = np.all(spreads < power(_TOLERANCE * amplitudes))
-    return bool(leave_only_noise and are_apart and not have_gaps and keep_their_level)
+    return bool(
+        leave_only_noise and are_apart and keep_their_level and not (have_gaps or may_be_keyed)
+    )
 
 
 def _tone(decoding: Decoding, cycles: float, amplitude: complex, noise: float) -> Tone | None:
@@ -174,6 +181,8 @@ def _pulses(decoding: Decoding, rest: Complexes, floor: float, noise: float) -> 
     powers = power(rest)
     passed = power(decoding.whitener(padded(rest, MARGIN))[ACK])
     edges = np.flatnonzero(np.diff(_stands_out(rest, floor), prepend=False, append=False))
+    lulls = np.diff(edges, prepend=0, append=len(rest))[::2]
+    is_noise_known = np.maximum(lulls - _SPLASH_SYMBOLS, 0).sum() > len(rest) / 2
     pulses = []
     for start, stop in edges.reshape(-1, 2).tolist():
         # The local power is a mean over several symbols, and so widens a pulse.
@@ -182,6 +191,6 @@ def _pulses(decoding: Decoding, rest: Complexes, floor: float, noise: float) -> 
         level = float(powers[loud].mean()) - floor
         is_clear = len(loud) > SPAN // 2 and level > PULSE * floor
         if is_clear and passed[loud].mean() < _REMOVED * level:
-            level_db = round(decibels(level / noise), 1)
+            level_db = round(decibels(level / noise), 1) if is_noise_known else None
             pulses.append(Pulse(first_symbol=first + 1, last_symbol=last + 1, level_db=level_db))
     return pulses[:MAX_PULSES]

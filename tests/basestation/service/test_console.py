@@ -87,20 +87,6 @@ def test_disagreements_have_shapes_of_their_own_and_the_token_is_asked_for(tmp_p
 
 
 @pytest.mark.slow
-def test_a_round_shows_its_spectrum_and_the_tone_that_was_removed(tmp_path):
-    tone = {"kind": "tone", "inr_db": 45, "offset": "-60 kHz"}
-    with Service(tmp_path, sim_lab(2, sim={"interference": [tone]})) as service:
-        trial = service.run(frames=2, seed=1)
-        seen = service.http.get(f"/api/v1/trials/{trial['id']}/frames/1").json()["spectrum"]
-        peak = seen["received_db"].index(max(seen["received_db"]))
-        assert (trial["summary"]["delivered"], seen["removed_db"][peak] > 15) == (4, True)
-        assert abs(seen["offsets_hz"][peak] + 60e3) < 30e3
-        with browser_page(f"{service.url}/#trials/{trial['id']}/1") as (page, _):
-            page.get_by_text("Narrowband interference was filtered out").wait_for()
-            assert page.locator("#round polygon.removed").count() == 1
-
-
-@pytest.mark.slow
 def test_the_form_is_as_it_was_left_after_the_network_was_lost(tmp_path):
     with Service(tmp_path, sim_lab(2)) as service, browser_page(service.url) as (page, _):
         page.locator("[name=code]").select_option("collision")

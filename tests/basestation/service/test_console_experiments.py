@@ -55,11 +55,11 @@ def test_an_experiment_is_started_plotted_opened_and_documented(tmp_path):
             page.get_by_role("button", name="Start trial").click()
         page.locator("#trial .state.done").wait_for()
         body = posted.value.post_data_json
-        given = {"rounds": 3, "loud": True, "mode": "b"}
-        assert body["set"] == {"taps": "7,8"}
+        given = {"loud": True, "mode": "b"}
+        assert body["set"] == {"rounds": "3", "taps": "7,8"}
         assert (body["experiment"], body["options"], "frames" in body) == ("probe", given, False)
         page.locator("#history").get_by_text("probe (scale=0.5, loud=true").wait_for()
-        assert "… and 4,976 more" in page.locator("#trial .values").inner_text()
+        page.locator("#trial .values").get_by_text("more characters)").wait_for()
         rows = ["".join(text.split()) for text in page.locator(".grid tbody tr").all_inner_texts()]
         assert rows == ["n1●●●●", "n2△△△", "n3···"]
 

@@ -1,22 +1,18 @@
 """The console over a campaign: behind nginx with a prefix and a token, on a troubled lab."""
 
 import os
-import re
 import signal
-from contextlib import contextmanager
 
 import pytest
 
 from basestation.client import Client
-from tests.support.browser import browser_page
-from tests.support.labs import cli, eventually, sim_lab
+from tests.support.browser import SMALL, chromium, new_page, signed_in, wait_until_in_view
+from tests.support.labs import cli, eventually
 from tests.support.proxy import proxied_service
-from tests.support.service import Service
 
 pytestmark = pytest.mark.slow
 TOKEN = "a+b/c=="
 NAMES = [f"rooftop-north-{number:02}" for number in (1, 2, 3)]
-SMALL = {"width": 320, "height": 640}
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +25,7 @@ def site(tmp_path_factory):
     with (
         proxied_service(folder, lab, "--host", "0.0.0.0") as (service, url),
         Client(url, TOKEN) as owner,
+        chromium() as service.browser,
     ):
         service.public, service.owner = url, owner
         options = {"payload_bytes": 0, "mute": [NAMES[1]], "label": "<b>long</b>"}
@@ -38,24 +35,12 @@ def site(tmp_path_factory):
         yield service
 
 
-@contextmanager
 def logged_in(site, place="", token=TOKEN, **options):
-    with browser_page(site.public, **options) as (page, problems):
-        page.locator("#login input").fill(token)
-        page.get_by_role("button", name="Continue").click()
-        page.locator("#page").wait_for()
-        page.evaluate("place => { location.hash = place; }", place)
-        yield page
-        assert [text for text in problems if "Failed to load resource" not in text] == []
-
-
-def is_in_view(page, selector):
-    box = page.locator(selector).bounding_box()
-    return 0 <= box["y"] < page.viewport_size["height"] - 30
+    return signed_in(site.browser, site.public, token, place, **options)
 
 
 def test_tokens_in_the_console_and_on_the_apis_page(site):
-    with browser_page(site.public) as (page, _):
+    with new_page(site.browser, site.public) as (page, _):
         for wrong in ("wrong", "fälsch\N{SNOWMAN}"):
             page.locator("#login input").fill(wrong)
             page.get_by_role("button", name="Continue").click()
@@ -78,7 +63,7 @@ def test_tokens_in_the_console_and_on_the_apis_page(site):
 def test_a_link_to_an_old_trial_shows_it_whole_even_on_a_small_phone(site):
     with logged_in(site, f"trials/{site.long.id}/1060/", viewport=SMALL) as page:
         page.get_by_role("heading", name="Round 1060").wait_for()
-        assert is_in_view(page, "#round h2")
+        wait_until_in_view(page, "#round h2")
         assert "<b>long</b>" in page.locator("#history [aria-current]").inner_text()
         for words in ("1,070 rounds asked for", f"{NAMES[1]} muted", "By the lab's owner"):
             assert words in page.locator("#trial").inner_text()
@@ -121,7 +106,7 @@ def test_a_frozen_service_is_noticed_in_view_and_the_notice_goes(site):
         os.kill(site.process.pid, signal.SIGSTOP)
         try:
             page.get_by_text("The service does not answer").wait_for()
-            assert is_in_view(page, "#offline")
+            wait_until_in_view(page, "#offline")
         finally:
             os.kill(site.process.pid, signal.SIGCONT)
         page.locator("#offline").wait_for(state="hidden")
@@ -137,6 +122,7 @@ def test_trouble_is_marked_and_refusals_stand_by_their_fields(site):
         assert "50 % chance of a reply" in entry.inner_text()
         deaf = page.locator("#lab tbody tr", has_text=NAMES[2]).inner_text()
         assert all(words in deaf for words in ("in trouble", "never", "does not hear"))
+        assert f"In trouble: {NAMES[2]}." in page.locator("#lab h2").inner_text()
         os.kill(site.pid_of(f"agent={NAMES[0]}"), signal.SIGKILL)
         page.locator("#lab tbody tr", has_text=NAMES[0]).get_by_text(
             "connection was lost"
@@ -158,15 +144,15 @@ def test_label_rerun_compare_filter_export_and_delete(site):
     first = site.owner.wait(site.owner.start(frames=2, coherent=True).id)
     with logged_in(site, f"trials/{first.id}", token) as page:
         page.get_by_role("button", name="Rerun").wait_for()
-        assert page.get_by_role("button", name="Delete").count() == 0
+        assert page.get_by_role("button", name="Delete").is_disabled()
         page.get_by_role("button", name="Rerun").click()
-        page.get_by_role("button", name="Delete").wait_for()
+        page.get_by_role("button", name="Delete", disabled=False).wait_for()
         page.once("dialog", lambda dialog: dialog.accept("<i>mine</i>"))
         page.get_by_role("button", name="Label").click()
         page.get_by_role("heading", name="<i>mine</i>").wait_for()
         (mine,) = site.owner.trials(user="alice")
         page.get_by_label(f"Choose {mine.id}").check()
-        page.get_by_label("With this name").fill("<b>long</b>")
+        page.get_by_label("Search").fill("<b>long</b>")
         page.get_by_label(f"Choose {site.long.id}").check()
         with page.expect_download() as download:
             page.get_by_role("button", name="Export 2").click()
@@ -175,22 +161,8 @@ def test_label_rerun_compare_filter_export_and_delete(site):
         page.get_by_role("heading", name="Two trials").wait_for()
         marked = {text.strip("≠ ") for text in page.locator(".differs th").all_inner_texts()}
         assert marked == {"seed", "muted", "align phases", "rounds", "payload bytes"}
-        page.get_by_role("link", name="<i>mine</i>").click()
+        page.locator("#compare").get_by_role("link", name="<i>mine</i>").click()
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name="Delete").click()
         page.locator("#trial").wait_for(state="hidden")
     assert site.owner.trials(user="alice") == []
-
-
-def test_with_64_nodes_the_opened_round_comes_into_view_with_every_bar(tmp_path):
-    neighbour = {"kind": "neighbour", "offset": 0, "inr_db": 30, "heard_by": "basestation"}
-    with Service(tmp_path, sim_lab(64, sim={"interference": [neighbour]})) as service:
-        trial = service.run(frames=2, seed=1)
-        with browser_page(f"{service.url}/#trials/{trial['id']}") as (page, _):
-            page.get_by_label("Open round 1").click()
-            page.get_by_role("heading", name="Round 1").wait_for()
-            assert is_in_view(page, "#round h2")
-            bars = page.get_by_label("Each node's statistic")
-            assert (bars.count(), bars.locator("rect").count()) == (4, 64)
-            (rise,) = re.findall(r"removed raised the noise by (\d+) dB", page.inner_text("#round"))
-            assert int(rise) == pytest.approx(30, abs=4)

@@ -1,32 +1,33 @@
-// What can be done with the trial that is open.
+// What can be done with the trial that is open. Each button keeps its place, and so its focus.
 
-import { download, hasEnded, send } from "./api.js";
-import { h, once } from "./dom.js";
-import { forget } from "./history.js";
+import { download, hasEnded, send, start } from "./api.js";
+import { $, button, once } from "./dom.js";
 import { attempt } from "./notices.js";
+import { go } from "./place.js";
+import { untick } from "./ticked.js";
+import { whose } from "./words.js";
 
-export function actions(trial, user) {
-  const path = `/trials/${trial.id}`;
-  const isMine = user === "owner" || user === trial.user;
-  const button = (text, act) => h("button", { "data-key": text, onclick: once(() => attempt(act)) }, text);
+export function actions(trial, isMine) {
+  const [path, isOver] = [`/trials/${trial.id}`, hasEnded(trial)];
+  const action = (text, isPossible, act) => button(text, isPossible && once(() => attempt(text, act)), !isPossible);
   const relabel = async () => {
     const label = prompt("This trial's label", trial.label ?? "");
     if (label !== null) await send("PATCH", path, { label });
   };
-  const rerun = async () => { location.hash = `trials/${(await send("POST", `${path}/rerun`)).id}`; };
   const remove = async () => {
-    if (!confirm("Delete this trial for good, with its rounds and its recording?")) return;
+    const name = trial.label ? `“${trial.label}” (${trial.id})` : trial.id;
+    if (!confirm(`Delete ${name}, by ${whose(trial.user)}, for good, with its rounds and its recording?`)) return;
     await send("DELETE", path);
-    forget(trial.id);
-    location.hash = "";
+    untick(trial.id);
+    go("");
+    $("history").focus();
   };
   return [
-    isMine && button("Label", relabel),
-    !hasEnded(trial) ? isMine && button("Cancel", () => send("POST", `${path}/cancel`)) : [
-      button("Rerun", rerun),
-      button("CSV", () => download(`${path}/csv`, `${trial.id}.csv`)),
-      trial.request.save && button("SigMF", () => download(`${path}/capture`, `${trial.id}.sigmf`)),
-      isMine && button("Delete", remove),
-    ],
+    action("Cancel", isMine && !isOver, () => send("POST", `${path}/cancel`)),
+    action("Label", isMine, relabel),
+    action("Rerun", isOver, async () => go(`trials/${(await start(`${path}/rerun`)).id}`)),
+    action("CSV", isOver, () => download(`${path}/csv`, `${trial.id}.csv`)),
+    trial.request.save && action("SigMF", isOver, () => download(`${path}/capture`, `${trial.id}.sigmf`)),
+    action("Delete", isMine && isOver, remove),
   ];
 }

@@ -9,16 +9,17 @@ export class ApiError extends Error {
 }
 
 // One proxy may show several services, each under a path of its own and with a token of its own.
+// All tabs share it: on the service's own host, a tab without it would be the lab's owner.
 const TOKEN_KEY = `token ${location.pathname}`;
-export const token = () => sessionStorage.getItem(TOKEN_KEY);
-export const keepToken = (value) => sessionStorage.setItem(TOKEN_KEY, value);
+export const token = () => localStorage.getItem(TOKEN_KEY);
+export const keepToken = (value) => localStorage.setItem(TOKEN_KEY, value);
 
 const [READING_MS, ACTING_MS] = [6000, 30_000];
 const SILENT = "The service does not answer. Is “testbed serve” still running?";
 
 async function request(path, read, patienceMs, options = {}) {
   if (/[^ -~]/.test(token() ?? "")) throw new ApiError("That token is not right.", 401);
-  const headers = token() ? { Authorization: `Bearer ${token()}` } : {};
+  const headers = { ...options.headers, ...(token() && { Authorization: `Bearer ${token()}` }) };
   const signal = patienceMs && AbortSignal.timeout(patienceMs);
   let response;
   try {
@@ -35,8 +36,20 @@ async function request(path, read, patienceMs, options = {}) {
 const asJson = (response) => (response.status === 204 ? null : response.json());
 const withBody = (method, body) => ({ method, body: body && JSON.stringify(body) });
 
-export const get = (path) => request(path, asJson, READING_MS);
+export const get = (path, patienceMs = READING_MS) => request(path, asJson, patienceMs);
 export const send = (method, path, body) => request(path, asJson, ACTING_MS, withBody(method, body));
+
+// A request whose answer was lost may have queued its trial. So until it is answered, a repeat has
+// the same key, for which the service gives the first trial.
+const unanswered = new Map();
+
+export async function start(path, body) {
+  const asked = JSON.stringify([token(), path, body]);
+  if (!unanswered.has(asked)) unanswered.set(asked, crypto.getRandomValues(new Uint32Array(4)).join("-"));
+  const trial = await request(path, asJson, ACTING_MS, { ...withBody("POST", body), headers: { "Idempotency-Key": unanswered.get(asked) } });
+  unanswered.delete(asked);
+  return trial;
+}
 
 // A plain link cannot carry the token, and would show a refusal as a page of JSON.
 export async function download(path, name, body) {

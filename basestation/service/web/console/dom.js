@@ -31,7 +31,8 @@ function patch(old, fresh) {
     if (old.data !== fresh.data) old.data = fresh.data;
     return;
   }
-  fresh.ariaDisabled = old.ariaDisabled; // It is set by `once`, and is in no data that is drawn.
+  old.whenIdle = fresh.ariaDisabled;
+  if (old.isBusy) fresh.ariaDisabled = true; // See `once`.
   for (const { name } of [...old.attributes]) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   for (const name of [...old.handlers, ...fresh.handlers]) old[name] = fresh[name];
@@ -64,15 +65,18 @@ export function show(element, data, draw) {
   patchChildren(element, [...h("div", {}, draw()).childNodes]);
 }
 
+// One that is off is not `disabled`, which would take the focus from it.
+export const button = (text, onclick, isOff) => h("button", { type: "button", "aria-disabled": isOff && "true", onclick }, text);
+
 // A handler that ignores the second half of a double click, and any click while it is at work.
-// The button shows that meanwhile. It is not `disabled`, which would take the focus from it.
+// The button shows that meanwhile.
 export const once = (act) => async (event) => {
   event.preventDefault();
-  const button = event.submitter ?? event.currentTarget;
-  if (button.ariaDisabled) return;
-  button.ariaDisabled = true;
+  const pressed = event.submitter ?? event.currentTarget;
+  if (pressed.ariaDisabled || event.detail > 1) return;
+  Object.assign(pressed, { isBusy: true, ariaDisabled: true, whenIdle: null });
   await Promise.allSettled([act(event), new Promise((done) => setTimeout(done, 600))]);
-  button.ariaDisabled = null;
+  Object.assign(pressed, { isBusy: false, ariaDisabled: pressed.whenIdle });
 };
 
 export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits).replace("-", "−"));

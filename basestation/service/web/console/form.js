@@ -1,10 +1,10 @@
 // Start a trial.
 
-import { send } from "./api.js";
+import { start } from "./api.js";
 import { $, h, once } from "./dom.js";
-import { showOffline } from "./notices.js";
 import { chosenExperiment, offerExperiments } from "./options.js";
-import { besideField } from "./words.js";
+import { go } from "./place.js";
+import { besideField, names } from "./words.js";
 
 const options = (values) => values.map((value) => h("option", {}, value));
 
@@ -34,11 +34,22 @@ export function setUpForm(lab, nodes) {
   }
   roles = nodes.map(({ name }) => [name, roleOf.get(name)]);
   $("roles").replaceChildren(...roles.map(([name, select]) => h("label", {}, h("span", {}, name), select)));
+  showRoles();
 }
 
+const named = (test) => roles.filter(([, select]) => test(select.value)).map(([name]) => name);
+
+// They stay in sight while their section is folded.
+function showRoles() {
+  const said = ["muted", "left out"].map((role) => [names(named((each) => each === role)), role]).filter(([who]) => who);
+  $("chosen").textContent = said.map((words) => words.join(" ")).join("; ");
+}
+
+// Anything but digits goes as it was typed, for the service to refuse. A field of type "number"
+// would drop the other characters unseen.
+const number = ({ value }) => (value.trim() === "" ? null : /^\s*-?\d+\s*$/.test(value) ? Number(value) : value);
+
 function request() {
-  const named = (test) => roles.filter(([, select]) => test(select.value)).map(([name]) => name);
-  const number = ({ value }) => (value === "" ? null : Number(value));
   const receivers = named((role) => role !== "left out");
   return {
     ...(chosenExperiment() ?? { frames: number(field.frames) }),
@@ -47,31 +58,35 @@ function request() {
     code: field.code.value,
     decoder: field.decoder.value,
     frame_code: field.frame_code.value || null,
+    addressing: field.addressing.value,
     ack_symbols: number(field.ack_symbols),
     coherent: field.coherent.checked,
-    reply_probability: number(field.reply_probability),
+    fast: field.fast.checked,
+    reply_probability: Number(field.reply_probability.value),
     receivers: receivers.length < roles.length ? receivers : null,
     mute: named((role) => role === "muted"),
   };
 }
 
+const UNANSWERED = "The service gave no answer. Start it again: if this trial was queued, you get that one, and no second.";
+
 // A refusal stands under the field that it is about.
 function refuse(error) {
-  const others = { receivers: $("choose"), mute: $("choose"), options: $("options"), experiment: $("experiment") };
+  const others = { receivers: $("choose"), mute: $("choose"), options: $("options"), set: $("options"), experiment: $("experiment") };
   const control = others[error.field] ?? field[error.field];
   const place = control?.closest("label") ?? control ?? $("choose");
   control?.setAttribute("aria-invalid", true);
-  place.after(Object.assign($("refusal"), { textContent: besideField(error), hidden: false }));
+  place.after(Object.assign($("refusal"), { textContent: error.status ? besideField(error) : UNANSWERED, hidden: false }));
   $("refusal").scrollIntoView({ block: "nearest" });
 }
 
-form.onsubmit = once(async () => {
+function forgetRefusal() {
   $("refusal").hidden = true;
   form.querySelector("[aria-invalid]")?.removeAttribute("aria-invalid");
-  try {
-    location.hash = `trials/${(await send("POST", "/trials", request())).id}`;
-  } catch (error) {
-    if (error.status) refuse(error);
-    else showOffline(error.message);
-  }
+}
+
+form.oninput = () => { forgetRefusal(); showRoles(); };
+form.onsubmit = once(async () => {
+  forgetRefusal();
+  await start("/trials", request()).then(({ id }) => go(`trials/${id}`), refuse);
 });

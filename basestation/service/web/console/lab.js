@@ -1,17 +1,17 @@
 // What the lab runs on, and how each node is doing.
 
 import { $, fixed, h, show } from "./dom.js";
-import { age, ourWords } from "./words.js";
+import { inUnits } from "./values.js";
+import { age, names, ourWords } from "./words.js";
 
 export const RADIOS = { simulated: "Simulated radios", emulated: "Emulated boards", real: "Real radios" };
 
 export function showHeader({ radios, air, user }) {
-  const figure = (value) => Number(value.toPrecision(7));
   Object.assign($("radios"), { className: `badge ${radios}`, hidden: false });
   $("user").hidden = false;
   show($("radios"), radios, () => RADIOS[radios]);
   show($("user"), user, () => user);
-  show($("air"), air, () => `${figure(air.frequency / 1e6)} MHz · ${figure(air.sample_rate / 1e6)} MS/s · ${figure(air.turnaround * 1e3)} ms turnaround`);
+  show($("air"), air, () => `${inUnits(air.frequency, 1e6)} MHz · ${inUnits(air.sample_rate, 1e6)} MS/s · ${inUnits(air.turnaround, 1e-3)} ms turnaround`);
 }
 
 function row({ node, measured, troubled }) {
@@ -32,10 +32,11 @@ function row({ node, measured, troubled }) {
 export function showLab(nodes) {
   const heading = (text, unit) => h("th", { class: unit && "number" }, text, unit && h("small", {}, ` ${unit}`));
   const rows = nodes.map((node) => ({ node, measured: node.measured_at && age(node.measured_at), troubled: node.trouble_at && age(node.trouble_at) }));
-  const troubled = nodes.filter((node) => node.online && node.trouble).length;
+  const named = (test) => names(nodes.filter(test).map(({ name }) => name));
+  const [troubled, offline] = [named((node) => node.online && node.trouble), named((node) => !node.online)];
   show($("lab"), rows, () => [
-    h("h2", {}, "Lab ", h("small", {}, `${nodes.filter((n) => n.online).length} of ${nodes.length} nodes online`),
-      troubled > 0 && h("small", { class: "bad" }, `, ${troubled} in trouble`)),
+    h("h2", {}, "Lab ", h("small", {}, `${nodes.filter((n) => n.online).length} of ${nodes.length} nodes online.`),
+      h("small", { class: "bad" }, offline && ` Offline: ${offline}.`, troubled && ` In trouble: ${troubled}.`)),
     h("div", { class: "scroll tall" }, h("table", { class: "list" },
       h("thead", {}, h("tr", {}, heading("Node"), heading("Status"), heading("Radio"), heading("SNR", "dB"),
         heading("Clock", "ppm"), heading("Timing", "symbols"), heading("Measured"), heading("Trouble"))),

@@ -37,6 +37,28 @@ const SILENCES = new Map(Object.entries({
   cannot_write: "it could not write the file",
 }));
 
+// What a round was for, where that is not just the experiment's own question to a list of receivers.
+const FRAMES = {
+  broadcast: ["↓", "part of a broadcast"],
+  sum: ["Σ", "part of a sum"],
+  roll: ["↺", "a roll call, before a broadcast or a sum"],
+  call: ["∗", "an open call"],
+  range: ["↔", "receivers named as a range"],
+};
+
+// For each step of a broadcast or a sum: which it is, and what the step does.
+export const STEPS = {
+  parcel: ["broadcast", "Part of a broadcast: this frame carried a piece of the message, or asked who has it."],
+  receive: ["broadcast", "Part of a broadcast: this frame asked whether each node's “receive” has returned."],
+  contribute: ["sum", "Part of a sum: this frame asked whether each node's numbers are ready, and how large they are."],
+  outliers: ["sum", "Part of a sum: after their ACKs, the nodes sent their few largest numbers exactly."],
+  piece: ["sum", "Part of a sum: after their ACKs, the nodes sent a piece of their numbers at once, and the air added them."],
+  roll: ["roll", "A roll call: before a broadcast or a sum, this frame asked whether absent nodes are back."],
+};
+
+// Its mark and its words, or nothing.
+export const frameKind = (round) => FRAMES[STEPS[round.step]?.[0] ?? (round.is_call ? "call" : round.addressing)];
+
 export const addressed = (trial, round) => round.addressed ?? trial.receivers;
 
 // Why a node says that it sent no ACK, if it does.
@@ -47,6 +69,7 @@ export function silence(round, name) {
 }
 
 export function outcome(round, name) {
+  if (round.is_call && round.silent[name] === "symbols_only") return "symbols";
   if (round.addressed && !round.addressed.includes(name)) return "unaddressed";
   const [heard, replied, unknown] = [round.acknowledged, round.replied, round.unknown].map((list) => list.includes(name));
   if (heard) return replied || unknown ? "acknowledged" : "false";
@@ -58,6 +81,9 @@ export function outcome(round, name) {
 
 const inPlainTrials = (kind) => !["symbols", "unaddressed"].includes(kind);
 
-export const legend = (isPlain) =>
-  h("ul", { class: "legend" }, Object.entries(OUTCOMES).filter(([kind]) => !isPlain || inPlainTrials(kind)).map(([kind, [mark, text]]) =>
-    h("li", {}, h("span", { class: `mark ${kind}` }, mark), text)));
+export function legend(isPlain, frameKinds) {
+  const entry = (kind, [mark, text]) => h("li", {}, h("span", { class: `mark ${kind}` }, mark), text);
+  return h("ul", { class: "legend" },
+    Object.entries(OUTCOMES).filter(([kind]) => !isPlain || inPlainTrials(kind)).map((each) => entry(...each)),
+    frameKinds.map((each) => entry("frame", each)));
+}

@@ -1,6 +1,7 @@
 // What the user must see wherever the page is scrolled to.
 
-import { $, h, show } from "./dom.js";
+import { $, button, show } from "./dom.js";
+import { refresh } from "./place.js";
 import { ourWords, when, whose } from "./words.js";
 
 function notice(id, text) {
@@ -20,16 +21,18 @@ export function showLabNotices({ problem, reload, user }, lease) {
   ].filter(Boolean).join(" "));
 }
 
-// An action's failure stays until it is dismissed. A lost service has its own notice, which goes by itself.
-export async function attempt(action) {
-  $("failure").hidden = true;
+// An action's failure has a notice of its own, which no poll clears. The user's next choice does.
+const dismiss = () => notice("failure", null);
+for (const event of ["hashchange", "input"]) addEventListener(event, dismiss);
+
+export async function attempt(name, action) {
+  dismiss();
   try {
     await action();
   } catch (error) {
-    if (!error.status) return showOffline(error.message);
-    const dismiss = h("button", { onclick: () => { $("failure").hidden = true; } }, "Dismiss");
-    notice("failure", [`${ourWords(error.message)} `, dismiss]);
+    const words = error.status ? `failed: ${ourWords(error.message)}` : "got no whole answer from the service. Try it again.";
+    notice("failure", [`“${name}” ${words} `, button("Dismiss", dismiss)]);
   } finally {
-    dispatchEvent(new Event("refresh"));
+    refresh();
   }
 }

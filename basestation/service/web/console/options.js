@@ -4,10 +4,10 @@ import { $, h } from "./dom.js";
 
 const asText = (value) => (value == null ? "" : typeof value === "string" ? value : JSON.stringify(value));
 
-// An option that may also be None is entered as its other type.
+// An option that may also be None is entered as its other type, or as that word.
 function withoutNull(schema) {
   const others = schema.anyOf?.filter(({ type }) => type !== "null");
-  return others?.length === 1 ? { ...schema, ...others[0] } : schema;
+  return others?.length === 1 ? { ...schema, ...others[0], mayBeNone: true } : schema;
 }
 
 // Each control gives an element, and a function that reads it. That gives undefined to leave the option out.
@@ -23,32 +23,29 @@ function checkbox(usual) {
   return [input, () => (input.checked === usual ? undefined : input.checked)];
 }
 
-function number({ type, default: usual, minimum, maximum }, required) {
-  const input = h("input", { type: "number", step: type === "integer" ? 1 : "any", min: minimum, max: maximum,
-    value: asText(usual), placeholder: asText(usual), required });
-  // JavaScript would round a very large whole number, which the service also takes as text.
-  const exact = () => (Math.abs(input.valueAsNumber) > Number.MAX_SAFE_INTEGER ? input.value : input.valueAsNumber);
-  return [input, () => (["", input.defaultValue].includes(input.value) ? undefined : exact())];
-}
-
+// Numbers too are typed as text, which the service reads as it would after --set, or refuses.
 function text({ type, default: usual }, required) {
-  const input = h("input", { type: "text", value: asText(usual), required, autocapitalize: "off", spellcheck: "false" });
-  const [first, mayBeEmpty] = [input.value, ["string", "array"].includes(type)];
+  const mayBeEmpty = ["string", "array"].includes(type);
+  const input = h("input", { type: "text", value: asText(usual), placeholder: !mayBeEmpty && asText(usual), required, autocapitalize: "off", spellcheck: "false" });
+  const first = input.value;
   return [input, () => (input.value === first || !(input.value || mayBeEmpty) ? undefined : input.value)];
 }
 
 function control(schema, required) {
-  if (schema.enum) return choice(schema.enum, schema.default, required);
-  if (schema.type === "boolean") return schema.default === null ? choice([null, true, false], null) : checkbox(schema.default);
-  return ["integer", "number"].includes(schema.type) ? number(schema, required) : text(schema, required);
+  const { mayBeNone, type, default: usual } = schema;
+  const values = schema.enum ?? (type === "boolean" && [true, false]);
+  if (type === "boolean" && !mayBeNone) return checkbox(usual);
+  return values ? choice(mayBeNone ? [null, ...values] : values, usual, required) : text(schema, required);
 }
 
-function field(name, schema, required) {
-  const [input, read] = control(withoutNull(schema), required);
+function field(name, given, required) {
+  const schema = withoutNull(given);
+  const [input, read] = control(schema, required);
+  const [isTyped, isShort] = [input.type === "text", ["integer", "number"].includes(schema.type)];
   const label = input.type === "checkbox" ? h("label", { class: "check" }, input, name)
-    : h("label", { class: input.type === "text" && "wide" }, name, input);
+    : h("label", { class: isTyped && !isShort && "wide" }, name, isTyped && schema.mayBeNone && " (or None)", input);
   label.title = schema.description ?? "";
-  return { label, read, isTyped: input.type === "text" };
+  return { label, read, isTyped };
 }
 
 // Fields are kept, with what was entered, for as long as their option is unchanged.
@@ -89,7 +86,7 @@ export function offerExperiments(experiments) {
 export function chosenExperiment() {
   const experiment = $("experiment").value;
   const given = fields().map(({ name, read, isTyped }) => [name, read(), isTyped]).filter(([, value]) => value !== undefined);
-  // What was typed is read as it is after --set, and a choice or a number is taken as it is.
+  // What was typed is read as it is after --set, and a choice is taken as it is.
   const [typed, chosen] = [true, false].map((wanted) => Object.fromEntries(given.filter(([, , isTyped]) => isTyped === wanted)));
   return experiment ? { experiment, options: chosen, set: typed } : null;
 }

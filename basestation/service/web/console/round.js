@@ -1,16 +1,24 @@
 // One round opened: how a collision becomes a list of names.
 
 import { get, hasEnded } from "./api.js";
-import { $, fixed, h, plural, show } from "./dom.js";
-import { addressed, outcome, OUTCOMES, silence } from "./marks.js";
-import { bars, plane, spectrum, waveform } from "./plots.js";
-import { valuesUnder } from "./values.js";
+import { $, button, h, plural, show } from "./dom.js";
+import { addressed, outcome, OUTCOMES, silence, STEPS } from "./marks.js";
+import { go, place } from "./place.js";
+import { bars, plane, pulseStrip, spectrum, waveform } from "./plots.js";
+import { linesUnder } from "./values.js";
+import { names } from "./words.js";
 
-const SPOILERS = { near_far: "hidden by stronger nodes", misaligned: "the phases were not aligned", gap: "samples were lost" };
-const NOTICED_DB = 8;
+const SPOILERS = {
+  clipping: "the samples clipped",
+  near_far: "stronger nodes hide the rest",
+  misaligned: "the phases were not aligned",
+  gap: "samples were lost",
+  interference: "there was interference",
+};
+const spoiler = ({ reason }) => SPOILERS[reason] ?? `the window was spoiled (${reason})`;
 
 let cached = {};
-let inView;
+let roundCount = 0;
 
 // Names that share a reason for silence, or a traceback, are listed together.
 function grouped(names, textOf) {
@@ -23,72 +31,73 @@ function verdict(trial, round) {
   const asked = addressed(trial, round);
   const reasons = (silent) => grouped(silent, (name) => silence(round, name)).map(([who, why]) => `${who} (${why})`).join("; ");
   if (asked.length === 0) {
-    const troubled = Object.keys(round.silent).filter((name) => !["declined", "muted"].includes(round.silent[name]));
-    return [h("p", {}, "An announcement: this frame asked for no ACK, so there was nothing to decode."),
+    const troubled = Object.keys(round.silent).filter((name) => !["declined", "muted", "symbols_only"].includes(round.silent[name]));
+    const senders = Object.keys(round.silent).filter((name) => round.silent[name] === "symbols_only");
+    return [h("p", {}, !round.is_call ? "An announcement: this frame asked for no ACK, so there was nothing to decode."
+      : `An open call: this frame named nobody, and asked for symbols with no ACK, so there is no verdict. By their own reports, ${names(senders, 16) || "no nodes"} sent symbols.`),
       troubled.length > 0 && h("p", { class: "note" }, `The nodes report: ${reasons(troubled)}.`)];
   }
-  const names = round.acknowledged.length > 0 && round.acknowledged.length <= 16 ? `: ${round.acknowledged.join(", ")}` : "";
+  const heard = round.acknowledged.length > 0 ? `: ${names(round.acknowledged, 16)}` : "";
   const wrong = asked.filter((name) => round.acknowledged.includes(name) !== round.replied.includes(name) && !round.unknown.includes(name));
   const unsent = (round.due ?? []).filter((name) => Object.hasOwn(round.silent, name));
   const excused = asked.filter((name) => Object.hasOwn(round.silent, name) && !unsent.includes(name));
   const says = (name) => (outcome(round, name) === "uncertain" ? "uncertain: the node says it replied" : OUTCOMES[outcome(round, name)][1]);
   return [
-    asked.length < trial.receivers.length && h("p", {}, `This frame addressed only ${asked.join(", ")}.`),
-    h("p", {}, `${round.acknowledged.length} of ${asked.length} acknowledged${names}. `,
+    asked.length < trial.receivers.length && h("p", {}, `This frame addressed only ${names(asked, 64)}.`),
+    round.addressing === "range" && h("p", { class: "quiet" }, "The frame named its receivers as a range of addresses, and not one by one."),
+    h("p", {}, `${round.acknowledged.length} of ${asked.length} acknowledged${heard}. `,
       wrong.length === 0 && (round.unknown.length ? `No report came from ${round.unknown.join(", ")}.` : "The nodes' own reports agree.")),
-    wrong.length > 0 && h("p", { class: "problem" }, wrong.map((name) => `${name} (${says(name)})`).join(", ")),
+    wrong.length > 0 && h("p", { class: "problem" }, grouped(wrong, says).map(([who, what]) => `${who} (${what})`).join("; ")),
     unsent.length > 0 && h("p", { class: "note" }, `Due, and not sent: ${reasons(unsent)}.`),
     excused.length > 0 && h("p", { class: "quiet" }, `Sent no ACK: ${reasons(excused)}.`),
     round.reason === "misaligned" && round.decoder_said && h("p", { class: "note" }, `The joint fit vetoed the decoder, which said: ${round.decoder_said.join(", ") || "nobody"}.`),
-    round.reason && h("p", { class: "note" }, `Uncertain (${SPOILERS[round.reason] ?? round.reason}): ${plural(round.uncertain.length, "receiver")} cannot be called silent.`),
+    round.reason && round.uncertain.length > 0 && h("p", { class: "note" }, `Uncertain, since ${spoiler(round)}: ${names(round.uncertain, 16)} cannot be called silent.`),
   ];
 }
 
-// The strongest bin under the filter. A tone's power lies in the five bins about its peak.
-function tone({ offsets_hz: offsets, received_db: received, removed_db: removed }, air) {
-  const peak = received.reduce((best, db, k) => (removed[k] > 0 && !(received[best] >= db) ? k : best), -1);
-  const near = received.map((db, k) => (Math.abs(k - peak) <= 2 ? 10 ** (db / 10) : 0));
-  const total = near.reduce((sum, power) => sum + power);
-  const hertz = near.reduce((sum, power, k) => sum + power * offsets[k], 0) / total;
-  const level = 10 * Math.log10((total * air.samples_per_symbol) / offsets.length);
-  return `a tone at ${fixed(hertz / 1e3, 0)} kHz, ${fixed(level, 0)} dB over the noise in our band`;
-}
-
-function removal(seen, air) {
-  const edgeHz = (0.8 * air.sample_rate) / air.samples_per_symbol;
-  const [inside, outside] = [true, false].map((ours) => Math.max(...seen.received_db.filter((_, k) => Math.abs(seen.offsets_hz[k]) < edgeHz === ours)));
-  return [
-    seen.removed_db.some((db) => db > 0) && `Narrowband interference was filtered out, as shaded here. The strongest is ${tone(seen, air)}.`,
-    seen.weighted_db.some((db) => db > 0) && "A pulse was weighted down, in the symbols shaded above.",
-    seen.noise_rise_db >= NOTICED_DB && `What could not be removed raised the noise by ${seen.noise_rise_db} dB: interference, or strong nodes' jitter.`,
-    outside > Math.max(NOTICED_DB, inside - 20) && `Outside our band, something stands ${outside} dB over the floor.`,
-  ].filter(Boolean).join(" ") || (seen.noise_rise_db == null ? "Nothing was removed." : "Nothing had to be removed.");
+// What the bars mean, and why the verdict differs from them if it does.
+function test(trial, round, nodes) {
+  const tries = Math.round(1 / trial.request.false_ack_probability).toLocaleString("en");
+  const uncounted = nodes.filter((node) => node.look === "uncounted").map(({ name }) => name);
+  const words = `A bar is a node's energy over the noise. Noise alone crosses the dashed threshold once in ${tries} tries.`;
+  if (round.reason && uncounted.length > 0) return `${words} Here ${spoiler(round)}, so ${names(uncounted)} passed it and ${uncounted.length > 1 ? "were" : "was"} not counted.`;
+  if (nodes.every((node) => node.passed === round.acknowledged.includes(node.name))) return `${words} A node that is past it has acknowledged.`;
+  return `${words} That is the joint fit's test. The verdict above is the ${trial.decoder} decoder's, and differs from it.`;
 }
 
 function decoding(trial, round, width) {
-  const nodes = addressed(trial, round).filter((name) => Object.hasOwn(round.evidence, name)).map((name) => ({ name, ...round.evidence[name] }));
+  const look = (name) => (!round.evidence[name].passed ? "absent" : round.acknowledged.includes(name) ? "present" : "uncounted");
+  const nodes = addressed(trial, round).filter((name) => Object.hasOwn(round.evidence, name)).map((name) => ({ name, look: look(name), ...round.evidence[name] }));
   const half = width > 640 ? (width - 28) / 2 : width;
-  const step = (number, title, words, picture) => h("figure", {}, h("h3", {}, h("b", {}, number), title), h("figcaption", {}, words), picture);
-  const differs = nodes.some((node) => node.statistic > node.threshold !== round.acknowledged.includes(node.name));
-  const other = differs && !round.reason ? ` That is the joint fit's test. The verdict above is the ${trial.decoder} decoder's, and differs from it.` : "";
+  const step = (number, title, words, ...pictures) => h("figure", {}, h("h3", {}, number && h("b", {}, number), title), h("figcaption", {}, words), pictures);
+  const [length, drawn, pulses] = [round.ack_symbols ?? trial.ack_symbols, round.waveform.length, round.spectrum?.pulses ?? []];
   return [
-    step("1", "The ACKs collide", "Each node that heard the frame sends its own known pattern of symbols. The basestation hears only their sum.", waveform(round.waveform, width, round.spectrum?.weighted_db)),
-    round.spectrum && h("figure", {}, h("h3", {}, "What else was on the air"), h("figcaption", {}, `The window's spectrum, over the quiet noise floor. ${removal(round.spectrum, trial.lab.air)}`), spectrum(round.spectrum, width)),
-    Object.keys(round.evidence).length === 0 ? h("p", { class: "quiet" }, `The joint fit cannot take this code's sum apart, so there is no more to show. The verdict is the ${trial.decoder} decoder's.`) : h("div", { class: width > 640 && "pair" },
-      step("2", "The sum is taken apart", "How much of each pattern is in it? Distance is a node's strength, and angle its phase. Silent nodes stay inside the dashed ring, in the noise.", plane(nodes, half)),
-      step("3", "Each node is tested", `A bar is a node's energy over the noise. Past the dashed threshold, which noise alone crosses once in ${Math.round(1 / trial.request.false_ack_probability).toLocaleString("en")} tries, it has acknowledged.${other}`,
-        bars(nodes, half))),
+    step("1", "The ACKs collide", ["Each node that heard the frame sends its own known pattern of symbols. The basestation hears only their sum.",
+      length > drawn && ` The first ${drawn} of ${plural(length, "symbol")} are drawn.`, pulses.length > 0 && " Pulses are shaded."],
+    waveform(round.waveform, pulses, width), length > drawn && pulses.length > 0 && pulseStrip(pulses, length, drawn, width)),
+    round.spectrum && step(null, "What else was on the air", `${round.spectrum.findings.join(" ")} 0 dB is the quiet noise floor. The spectrum has the ACKs in it, and what a filter took off is shaded.`,
+      spectrum(round.spectrum, width)),
+    nodes.length === 0 ? h("p", { class: "quiet" }, `The joint fit cannot take this code's sum apart, so there is no more to show. The verdict is the ${trial.decoder} decoder's.`) : h("div", { class: width > 640 && "pair" },
+      step("2", "The sum is taken apart", "How much of each pattern is in it? Distance is a node's strength, and angle its phase. The dashed ring is the median threshold.", plane(nodes, round.threshold_db, half)),
+      step("3", "Each node is tested", test(trial, round, nodes), bars(nodes, half))),
   ];
 }
 
+// A click counts from the round in the address, which on a slow link is not yet shown.
+function turn(by) {
+  const { ids: [id], sequence } = place();
+  if (sequence + by >= 0 && sequence + by < roundCount) go(`trials/${id}/${sequence + by}`);
+}
+
 function draw(trial, round, width) {
-  const go = (text, to) => h("button", { disabled: to < 0 || to >= trial.summary.frames, onclick: () => { location.hash = `trials/${trial.id}/${to}`; } }, text);
   return [
-    h("div", { class: "top" }, h("h2", {}, `Round ${round.sequence}`), h("div", { class: "buttons" }, go("Previous", round.sequence - 1), go("Next", round.sequence + 1))),
+    h("div", { class: "top" }, h("h2", {}, `Round ${round.sequence}`), h("div", { class: "buttons" },
+      button("Previous", () => turn(-1), round.sequence === 0), button("Next", () => turn(1), round.sequence + 1 >= roundCount))),
+    STEPS[round.step] && h("p", {}, STEPS[round.step][1]),
     verdict(trial, round),
     round.faults.map((fault) => h("p", { class: "note" }, `${fault.radio}: ${fault.detail}`)),
     grouped(Object.keys(round.errors), (name) => round.errors[name]).map(([who, error]) => h("p", { class: "problem traceback" }, `On ${who}, ${error}`)),
-    Object.keys(round.values).length > 0 && valuesUnder("Recorded in this round", round.values),
+    linesUnder("Recorded in this round", round.lines),
     round.waveform.length > 0 && decoding(trial, round, width),
   ];
 }
@@ -96,19 +105,17 @@ function draw(trial, round, width) {
 export async function showRound(trial, sequence) {
   const panel = $("round");
   const path = trial && sequence !== undefined && `/trials/${trial.id}/frames/${sequence}`;
-  const isThere = path && sequence < trial.summary.frames;
+  roundCount = path ? trial.summary.frames : 0;
+  const isThere = sequence < roundCount;
   // An experiment may record a value for a round long after it.
   const key = isThere && `${path} ${hasEnded(trial)}`;
   if (isThere && cached.key !== key) cached = { round: await get(path), key };
   panel.hidden = !path;
   if (isThere) {
     const width = panel.clientWidth - 2 * parseFloat(getComputedStyle(panel).paddingLeft);
-    show(panel, [key, width, sequence + 1 < trial.summary.frames], () => draw(trial, cached.round, width));
+    show(panel, [key, width, sequence + 1 < roundCount], () => draw(trial, cached.round, width));
   } else if (path) {
-    const count = `${plural(trial.summary.frames, "round")}${hasEnded(trial) ? "" : " so far"}`;
+    const count = `${plural(roundCount, "round")}${hasEnded(trial) ? "" : " so far"}`;
     show(panel, [path, count], () => h("p", { class: "note" }, `There is no round ${sequence}. This trial has ${count}, numbered from 0.`));
   }
-  const { top } = panel.getBoundingClientRect();
-  if (path && path !== inView && (top < 0 || top > innerHeight - 200)) panel.scrollIntoView({ block: "start" });
-  inView = path;
 }

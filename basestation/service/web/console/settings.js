@@ -1,9 +1,8 @@
 // All that sets one trial apart from another, and what went wrong in it.
 
 import { plural } from "./dom.js";
-import { clipped } from "./values.js";
-
-const names = (list, most) => (list.length > most ? plural(list.length, "node") : list.join(", "));
+import { inUnits } from "./values.js";
+import { names } from "./words.js";
 
 // The settings that are not the usual ones, each in a few words.
 export function unusual(trial, mostNames) {
@@ -11,9 +10,10 @@ export function unusual(trial, mostNames) {
   return [
     asked.frames && `${plural(asked.frames, "round")} asked for`,
     asked.receivers && `to ${names(asked.receivers, mostNames)}`,
+    (asked.addressing ?? "auto") !== "auto" && `named by ${asked.addressing}`,
     asked.mute?.length > 0 && `${names(asked.mute, mostNames)} muted`,
     asked.coherent && `phases aligned${asked.veto === false ? ", no veto" : ""}`,
-    asked.reply_probability < 1 && `${Number((100 * asked.reply_probability).toPrecision(3))} % chance of a reply`,
+    asked.reply_probability < 1 && `${inUnits(asked.reply_probability, 0.01)} % chance of a reply`,
     asked.active != null && `${asked.active} reply in each round`,
     (asked.frame_code ?? "plain") !== "plain" && `${asked.frame_code} frames`,
     asked.ack_symbols && `ACKs of ${trial.ack_symbols} symbols`,
@@ -31,26 +31,5 @@ export const troubles = ({ summary }) => [
   summary.false_acks > 0 && plural(summary.false_acks, "false ACK"),
   summary.missed_acks > 0 && plural(summary.missed_acks, "missed ACK"),
   summary.uncertain > 0 && plural(summary.uncertain, "uncertain round"),
+  summary.vetoed > 0 && summary.decoder_false_acks > 0 && `${plural(summary.decoder_false_acks, "false ACK")} before the veto`,
 ].filter(Boolean);
-
-const asText = (value) => (value == null || value.length === 0 ? "–" : typeof value === "boolean" ? (value ? "yes" : "no")
-  : clipped(Array.isArray(value) && value.every((item) => typeof item !== "object") ? value.join(", ")
-    : typeof value === "object" ? JSON.stringify(value) : `${value}`));
-
-function flat(value, path) {
-  const isSection = value && typeof value === "object" && !Array.isArray(value);
-  return isSection ? Object.entries(value).flatMap(([key, item]) => flat(item, `${path}.${key}`)) : [[path, asText(value)]];
-}
-
-// Every setting by its name. `main` are the trial's own, and `others` those of its lab and software.
-export function allSettings(trial) {
-  const { options, experiment, seed, code, decoder, ack_symbols, receivers, save, ...asked } = trial.request;
-  const formsWords = { frames: "rounds", mute: "muted", coherent: "align phases", reply_probability: "chance of a reply" };
-  const main = { kind: trial.kind, radios: trial.radios, experiment, seed: trial.seed, code: trial.code, decoder: trial.decoder,
-    ack_symbols: trial.ack_symbols, receivers: trial.receivers, frame_code: "plain", ...asked };
-  return {
-    main: new Map([...Object.entries(main).map(([key, value]) => [formsWords[key] ?? key.replaceAll("_", " "), asText(value)]),
-      ...flat(options ?? {}, "option")]),
-    others: new Map([...flat(trial.lab, "lab"), ...flat(trial.versions, "versions")]),
-  };
-}

@@ -17,7 +17,6 @@ from basestation.models import (
     Round,
     RoundDetail,
     Series,
-    ServedRound,
     TrialBrief,
 )
 from basestation.service.stored import spectrum, tables, trace, wording
@@ -43,7 +42,7 @@ _NO_RECORDING = "this trial has no recording: it was deleted, or its notes and `
 router = APIRouter(prefix=PREFIX)
 
 
-@router.get("/trials/{trial_id}/frames", response_model=Page[ServedRound | Round])
+@router.get("/trials/{trial_id}/frames", response_model=Page[Round])
 def list_rounds(trial: Found, service: Served, offset: Offset = 0, limit: Limit = 100) -> Response:
     """A trial's rounds, in order."""
     total = trial.summary.frames
