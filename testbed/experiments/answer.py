@@ -27,6 +27,10 @@ class Question(NamedTuple):
     snr_db: float
 
 
+Fields = tuple[bytes, int, int, int, float]
+"""A `Question`, or its fields in a plain tuple, which the fast lab makes in a tenth of the time."""
+
+
 class Place(NamedTuple):
     """A node in its lab. `Node` says what each name means."""
 
@@ -70,6 +74,7 @@ class NodeSide:
         self._experiment = experiment
         self._place = place
         self._rng = named_rng(seed, place.name)
+        self._blame = blame(f"the answer of {name}", may_refuse=False)
 
     def set_up(self) -> None:
         """Call its `setup(node)`, if it has one. Raises UserCodeError if that fails."""
@@ -86,27 +91,27 @@ class NodeSide:
             raise TestbedError(f"{self.name} has no method {name}. Add it, or check its spelling.")
         return cast("Callable[..., object]", found)
 
-    def answer(self, question: Question) -> Answer:
+    def answer(self, question: Fields) -> Answer:
         """Whatever the experiment raises passes on, as does InputError for what cannot be sent."""
         given = self._ask(question)
         return DECLINED if given is None else self._sendable(given, question)
 
-    def safe_answer(self, question: Question) -> Answer:
+    def safe_answer(self, question: Fields) -> Answer:
         """For a user's experiment: a fault in it costs this one reply."""
         try:
-            with blame(f"the answer of {self.name}", may_refuse=False):
+            with self._blame:
                 given = self._ask(question)
             return DECLINED if given is None else self._sendable(given, question)
         except TestbedError as error:
             return Answer.failure(Reason.ANSWER_FAILED, error)
 
-    def _sendable(self, given: object, question: Question) -> Answer:
+    def _sendable(self, given: object, question: Fields) -> Answer:
         try:
-            return _checked(given, question)
+            return _checked(given, Question(*question))
         except InputError as error:
             raise InputError(f"the answer of {self.name} cannot be sent: {error}") from None
 
-    def _ask(self, question: Question) -> object:
+    def _ask(self, question: Fields) -> object:
         payload, sequence, identifier, reply_symbols, snr_db = question
         node = self._place.name
         frame = HeardFrame(payload, sequence, identifier, node, reply_symbols, snr_db, self._rng)

@@ -50,7 +50,7 @@ class OtherAntennas:
         arriving *= np.float32(alike.front_end.gain)
         symbols += arriving + self._images * arriving.conj()
         for row in np.flatnonzero(abs(arriving).max(axis=1) > alike.safe_amplitude).tolist():
-            own = [each._replace(streams=each.streams[row]) for each in replies]
+            own = [each._replace(streams=each.streams[row].copy()) for each in replies]
             reception = Modelled(self._receivers[row], live, (), own, may_be_blank=True)
             symbols[row] = reception.symbols(None)
             has_clipped |= reception.has_clipped_symbols

@@ -72,13 +72,13 @@ class Mixer:
     def spread(self, gains: Samples, symbols: Samples, bursts: Doubles, *timing: Any) -> Samples:
         """(antennas, L, 3): `mix` for each antenna, with the (M, antennas) `gains` on top."""
         count, antennas = symbols.shape[1], gains.shape[1]
-        streams = np.zeros((antennas * TERMS, count), np.complex64)
+        streams = np.zeros((TERMS * antennas, count), np.complex64)
         at_once = max(_SYMBOLS_AT_ONCE // count, 1)
         for rows in (slice(at, at + at_once) for at in range(0, len(bursts), at_once)):
-            weights = gains[rows, :, None] * _weights(bursts[rows])[:, None].astype(np.complex64)
+            weights = gains[rows, None] * _weights(bursts[rows])[..., None].astype(np.complex64)
             turned = _turned(symbols[rows], bursts[rows], *timing).astype(np.complex64)
             streams += weights.reshape(len(turned), -1).T @ turned
-        return np.ascontiguousarray(streams.reshape(antennas, TERMS, count).swapaxes(1, 2))
+        return streams.reshape(TERMS, antennas, count).transpose(1, 2, 0)
 
     def shape(self, streams: Samples, taps: NDArray[np.float32], first: int, count: int) -> Samples:
         """So many symbols of the (3, lags, P) `taps`, with the streams `first` symbols in."""

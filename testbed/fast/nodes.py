@@ -12,7 +12,7 @@ from testbed.control.messages import REPLIED, WITH_A_REPORT, Account, Action
 from testbed.control.reasons import Reason, why_silent
 from testbed.errors import TestbedError, is_blaming
 from testbed.experiments import payload
-from testbed.experiments.answer import DECLINED, Answer, NodeSide, Place, Question
+from testbed.experiments.answer import DECLINED, Answer, Fields, NodeSide, Place, Question
 from testbed.experiments.collective.member import Member, is_collective
 from testbed.experiments.collective.tasks import Done, Task, perform
 from testbed.experiments.ours import BUILT_IN
@@ -62,7 +62,7 @@ class Nodes:
     ) -> None:
         self._config, self._plan, self._medium, self._inbox = config, plan, medium, inbox
         self._names = list(config.nodes)
-        self._answering: dict[int, Callable[[Question], Answer]] = {}
+        self._answering: dict[int, Callable[[Fields], Answer]] = {}
         self._workers: dict[int, _Worker] = {}
         self._members: dict[int, Member] = {}
         self._memories = Memories(len(self._names))
@@ -82,7 +82,7 @@ class Nodes:
                     raise
                 raise TestbedError(f"{name} cannot take part: {error}") from None
 
-    def _answerer(self, place: Place) -> Callable[[Question], Answer]:
+    def _answerer(self, place: Place) -> Callable[[Fields], Answer]:
         plan = self._plan
         if not (named := plan.users_experiment):
             inbox = self._inbox and node_folder(self._inbox, place.name)
@@ -152,14 +152,15 @@ class Nodes:
             answering = {node: partial(self._as_member, node) for node in self._members}
         is_heard, snrs_db = readings.is_heard.tolist(), readings.snr_db.tolist()
         return {
-            node: answering[node](Question(own, sequence, number, count, snrs_db[node]))
+            node: answering[node]((own, sequence, number, count, snrs_db[node]))
             if is_heard[node]
             else _NOT_HEARD
             for node, number in (addressed or dict.fromkeys(self._answering, 0)).items()
         }
 
-    def _as_member(self, node: int, question: Question) -> Answer:
-        return self._members[node].answer(question, partial(self._medium.held_symbols, node))
+    def _as_member(self, node: int, fields: Fields) -> Answer:
+        held_symbols = partial(self._medium.held_symbols, node)
+        return self._members[node].answer(Question(*fields), held_symbols)
 
     def _book(self, live: LiveRound) -> Codebook:
         """A round that has receivers but no names is a sounding."""
@@ -192,9 +193,9 @@ class Nodes:
 
 def _without_the_silent(answers: dict[int, Answer]) -> tuple[dict[int, Answer], dict[str, int]]:
     """The answers that have something to send or to report, and a count of the rest by reason."""
-    heard = {node: answer for node, answer in answers.items() if answer is not _NOT_HEARD}
-    kept = {node: answer for node, answer in heard.items() if answer is not DECLINED}
-    counts = {Reason.DECLINED: len(heard) - len(kept), Reason.NOT_HEARD: len(answers) - len(heard)}
+    rest = {node: answer for node, answer in answers.items() if answer is not DECLINED}
+    kept = {node: answer for node, answer in rest.items() if answer is not _NOT_HEARD}
+    counts = {Reason.DECLINED: len(answers) - len(rest), Reason.NOT_HEARD: len(rest) - len(kept)}
     return kept, {reason.value: count for reason, count in counts.items() if count}
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import testbed
-from testbed.fast import medium
+from testbed.fast import links
 from testbed.fast.medium import FastMedium
 from testbed.link.frame import Kind
 from tests.support.labs import bring_up, run_trial, sim_lab
@@ -15,8 +15,8 @@ SIMS = [{"allan_deviation": 4e-11}, {}, {"allan_deviation": 1e-9, "ideal": True}
 @pytest.mark.parametrize("ours", [None, 2e-10])
 def test_both_labs_tell_a_tracker_only_what_is_stated(ours, monkeypatch):
     data = sim_lab(SIMS, basestation={"sim": {"allan_deviation": ours}})
-    expected, told, make = [(ours, 4e-11), (ours, None), (ours, None)], [], medium.CarrierTracker
-    monkeypatch.setattr(medium, "CarrierTracker", lambda *a: told.append(a[2]) or make(*a))
+    expected, told, make = [(ours, 4e-11), (ours, None), (ours, None)], [], links.assumed_walk
+    monkeypatch.setattr(links, "assumed_walk", lambda *a: told.append(a[0]) or make(*a))
     testbed.simulate(None, lab=data, frames=1, seed=1)
     lab = bring_up(data)
     lab._air_port = None

@@ -166,8 +166,9 @@ def go_deaf(monkeypatch, node, is_deaf):
     hear = FastMedium.broadcast
 
     def broadcast(medium, live):
-        is_heard, *rest = hear(medium, live)
-        return [h and not (n == node and is_deaf(live)) for n, h in enumerate(is_heard)], *rest
+        readings = hear(medium, live)
+        readings.is_heard[node] &= not is_deaf(live)
+        return readings
 
     monkeypatch.setattr(FastMedium, "broadcast", broadcast)
 
