@@ -42,7 +42,7 @@ def logged_in(site, place="", token=TOKEN, **options):
 def test_tokens_in_the_console_and_on_the_apis_page(site):
     with new_page(site.browser, site.public) as (page, _):
         for wrong in ("wrong", "fälsch\N{SNOWMAN}"):
-            page.locator("#login input").fill(wrong)
+            page.locator("#login input:focus").fill(wrong)
             page.get_by_role("button", name="Continue").click()
             page.get_by_text("That token is not right.").wait_for()
         page.goto(f"{site.public}/docs")

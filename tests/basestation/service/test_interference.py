@@ -51,6 +51,12 @@ def test_each_tone_has_its_own_frequency_and_level(nodes, tones):
 
 
 @slow
+def test_a_tone_that_the_jitter_of_64_nodes_hides_gets_no_figure():
+    for seen in spectra(interfered_lab(64, tone_at(40e3, 10)), frames=4):
+        assert (seen.tones, seen.findings[0]) == ([], "The fit removed nothing.")
+
+
+@slow
 @pytest.mark.parametrize("tones", [[], [(-50e3, 20)]])
 def test_bursts_anywhere_in_a_long_ack_are_pulses(tones):
     """Of each burst's 50 symbols, the simulator keys the first 24 on."""
