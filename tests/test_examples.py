@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import binomtest
 from scipy.stats import f as fisher
 
-import testbed
 from tests.support.labs import ROOT, cli_json, write_lab
 from tests.support.marks import slow
 
@@ -42,18 +41,11 @@ def test_the_vote_agrees_with_the_majority_as_often_as_theory_says(tmp_path):
         assert row["agreement_theory"] == pytest.approx(expected, abs=0.5 / votes**0.5 / 4)
 
 
-@pytest.mark.parametrize(("nodes", "length", "most"), [(16, 12, 3), (64, 24, 4)])
 @pytest.mark.slow
-def test_a_few_active_nodes_are_found_from_fewer_symbols_than_nodes(nodes, length, most, tmp_path):
-    axes = f"--receivers {nodes} --vary length={length} --vary active=1:{most}:1"
-    rows = swept("sparse", f"{axes} --set turns=100", tmp_path)
-    assert len(rows) == most
-    assert np.mean([row["share"] for row in rows]) >= 0.95
-
-    book = testbed.codebook("walsh", nodes)
-    joint, rounds = testbed.JointDecoder(book), 20
-    acks = [testbed.error_rates(book, joint, 10, rounds, 1, active=k + 1)[0] for k in range(most)]
-    assert sum(point.round_errors for point in acks) <= 0.05 * most * rounds
+def test_more_antennas_miss_fewer_of_the_active_nodes(tmp_path):
+    axes = "--vary false_alarms=0.01 --vary sim.antennas=1,16,64 --set calls=2"
+    one, some, many = (row["missed"] for row in swept("activity", axes, tmp_path))
+    assert one > 0.9 > 0.5 > some > 0.05 > many
 
 
 @pytest.mark.slow
@@ -81,7 +73,7 @@ def test_collided_acks_beat_polling(name, point, tmp_path):
 @pytest.mark.parametrize(
     "link", [*slow({"frame_loss": 1}), {"snr_db": 25}], ids=["frames", "replies"]
 )
-@pytest.mark.parametrize("name", ["average", *slow("vote", "sparse")])
+@pytest.mark.parametrize("name", ["average", *slow("vote")])
 def test_success_falls_when_nothing_is_heard(name, link, tmp_path):
     """Either every frame is lost, or the replies lie 35 dB under the noise."""
     write_lab(tmp_path, {"sim": link, "nodes": {f"n{number}": {} for number in range(3)}})
@@ -90,7 +82,5 @@ def test_success_falls_when_nothing_is_heard(name, link, tmp_path):
     outcome = cli_json("run", *example, *weak, cwd=tmp_path)["outcome"]
     if name == "average":
         assert outcome["error"] == pytest.approx(1 / 9)
-    elif name == "vote":
-        assert outcome["agreement"] < 0.5 + 4 * 0.5 / np.sqrt(4 * 128)
     else:
-        assert outcome["share"] == 0
+        assert outcome["agreement"] < 0.5 + 4 * 0.5 / np.sqrt(4 * 128)

@@ -6,10 +6,10 @@ import pytest
 from tests.support.labs import ROOT, cli_json, sim_lab, write_lab
 
 SMALL = {
+    "activity": "--set share=0.5 --set length=8",
     "average": "--coherent --set rounds=3",
     "irsa": "--set slots=12 --set frames=2",
     "learn": "--coherent --set steps=2",
-    "sparse": "--set active=1 --set turns=3 --set rounds=2",
     "vote": "--set rounds=2",
 }
 
