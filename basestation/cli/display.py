@@ -253,6 +253,8 @@ def _cost_of_send(result: dict[str, Any]) -> str:
     cost = f"{size} took {plural(result['data_frames'], 'frame')}."
     if "goodput_bps" not in result:
         return cost
+    if confirmed_s := result.get("confirmed_s"):
+        cost += f" The sender knew after {confirmed_s:.3f} s that all had it."
     return (
         f"{cost} Goodput {result['goodput_bps'] / 1e3:.1f} kbit/s, and feedback took "
         f"{100 * result['feedback_share']:.0f} % of the transmitting time."

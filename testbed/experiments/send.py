@@ -3,8 +3,9 @@
 import math
 from array import array
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,8 @@ _LONGEST_DOUBT_S = 30.0
 _FALSE_DELIVERY = 1e-9
 _LEAST_FALSE_ACK = 1e-5
 """Rarer false ACKs than this have not been measured, and so are not relied on."""
+_FEW = 32
+"""Up to so many receivers, a request is short, and its ACK is no shorter if it names fewer."""
 
 Tag = TypeVar("Tag")
 
@@ -47,11 +50,13 @@ class Patience:
 class Send:
     """The basestation's has the file, and a node's has the `folder` to write it in.
 
-    The baselines differ from this only in `answer`, `_deliver` and `_confirm`.
+    The baselines differ from this only in how they ask, and in how their nodes answer.
     """
 
     passes = 2
     """A receiver that has acknowledged every chunk, but not the file, gets it all once more."""
+    can_deny = False
+    """Whether a receiver that lacks the file says so. If not, its silence has to mean that."""
 
     def __init__(
         self,
@@ -65,12 +70,17 @@ class Send:
         self._name, self._bytes, self._combine = name, len(content), combine
         self._false_ack = max(false_ack_probability, _LEAST_FALSE_ACK)
         self._id, self._chunks = transfer.split(name, content)
+        self._is_short = len(self._chunks) == 1
+        self._is_silence_final = self._is_short or self.can_deny
+        """If not, silence to the questions only brings on another pass, and is not waited out."""
         self._question = transfer.Parcel(self._id, len(self._chunks)).pack()
+        self._asked: Counter[str] = Counter()
+        self._yeses: Counter[str] = Counter()
         self._confirmed: dict[str, Collision] = {}
         self._ends_s = array("d")
         """When each frame ended."""
         self._requests = self._data_frames = 0
-        self._began_s = self._chunks_s = self._sending_s = 0.0
+        self._began_s = self._confirmed_s = self._chunks_s = self._sending_s = 0.0
 
     def answer(self, frame: HeardFrame) -> Reply | Reason | None:
         if refusal := self._inbox.take(frame.payload, frame.sequence):
@@ -85,7 +95,8 @@ class Send:
         self._served = list(air.receivers)
         """The receivers that have neither confirmed the file nor been given up on."""
         for _ in range(self.passes):
-            self._deliver()
+            if not self._is_short:
+                self._deliver()
             self._confirm()
             self._served = [name for name in self._served if name not in self._confirmed]
         return [name for name in air.receivers if name in self._confirmed]
@@ -102,6 +113,7 @@ class Send:
             "delivered": delivered,
             "gave_up": [name for name in air.receivers if name not in delivered],
             "completed_s": completed_s,
+            "confirmed_s": round(self._confirmed_s - self._began_s, 6) if is_whole else None,
             "goodput_bps": 8 * self._bytes / max(completed_s.values()) if is_whole else 0.0,
             "feedback_share": 1 - self._chunks_s / self._sending_s,
         }
@@ -110,7 +122,7 @@ class Send:
         """Send chunks until every receiver has acknowledged them all, or is given up on."""
         repair, waits = self._begin_repair(), self._begin_waiting(PATIENCE_S)
         while repair.has_work:
-            parcels = ((Request(self._parcel(n)), n) for n in iter(repair.next, ()))
+            parcels = ((self._chunk(n), n) for n in iter(repair.next, ()))
             for collision, numbers in self._exchange(parcels):
                 repair.settle(numbers, self._mask(collision.acknowledged))
                 for name in list(self._served):
@@ -118,24 +130,79 @@ class Send:
                     self._await(repair, waits, name, heard, unsure)
 
     def _confirm(self) -> None:
-        """Ask who has written the file. It takes more ACKs than could all be false."""
-        # Silence here only brings on another pass, so it need not be waited out for long.
-        waits = self._begin_waiting(least_s=0.0)
-        acks: Counter[str] = Counter()
+        """Ask who has written the file, until each has convinced the sender or is ruled out.
 
-        def questions() -> Iterator[tuple[Request, None]]:
-            while waits:
-                yield Request(self._question), None
+        A message of one chunk needs no other feedback. Its chunk goes just ahead of the questions,
+        and again for as long as someone has said yes to none of them.
+        """
+        waits = self._begin_waiting(PATIENCE_S if self._is_silence_final else 0.0)
+        said_yes: set[str] = set()
+        while waits:
+            is_lacking = self._is_short and not said_yes.issuperset(waits)
+            chunk = [(self._chunk((0,), self._named(waits)), None)] if is_lacking else []
+            questions = ((request, request) for request in self._questions(waits))
+            said_yes = self._hear(self._exchange(chain(chunk, questions)), waits)
 
-        for asked, (collision, _) in enumerate(self._exchange(questions()), 1):
-            acks.update(collision.acknowledged)
-            for name, wait in list(waits.items()):
-                if name not in collision.acknowledged:
-                    if wait.runs_out(name in collision.uncertain, self._air.seconds):
+    def _hear(
+        self, rounds: Iterable[tuple[Collision, Request | None]], waits: dict[str, Patience]
+    ) -> set[str]:
+        """Take in the answers to those that are questions. Returns who has said yes."""
+        said_yes = set()
+        for collision, question in rounds:
+            for name, has_it in self._answers(question, collision) if question else ():
+                if name not in waits:
+                    continue
+                self._asked[name] += 1
+                if has_it:
+                    said_yes.add(name)
+                    if self._is_convinced(name, collision):
                         del waits[name]
-                elif _are_convincing(acks[name], asked, self._false_ack):
-                    self._confirmed[name] = collision
+                elif has_it is False and not self._is_short:
                     del waits[name]
+                elif waits[name].runs_out(name in collision.uncertain, self._air.seconds):
+                    del waits[name]
+                    if self._is_silence_final:
+                        self._served.remove(name)
+        return said_yes
+
+    def _questions(self, waiting: Collection[str]) -> Iterator[Request]:
+        """Those that go before the sender stops to hear them. After a long file it need not."""
+        question = Request(self._question, receivers=self._named(waiting))
+        if self._is_short:
+            yield from [question] * self._times_to_ask(len(waiting))
+        else:
+            while waiting:
+                yield question
+
+    def _answers(
+        self, question: Request, collision: Collision
+    ) -> Iterator[tuple[str, bool | None]]:
+        """Each receiver of a question, and whether it says that it has the file, or None."""
+        heard = set(collision.acknowledged)
+        return ((name, name in heard or None) for name in question.receivers or self._bits)
+
+    @property
+    def _false_yes(self) -> float:
+        """The probability that one question gets a yes from a receiver that did not send it."""
+        return self._false_ack
+
+    def _is_convinced(self, name: str, collision: Collision) -> bool:
+        """Count its yes. It takes more of them than could all be false."""
+        self._yeses[name] += 1
+        if _are_convincing(self._yeses[name], self._asked[name], self._false_yes):
+            self._confirmed[name], self._confirmed_s = collision, self._air.seconds
+        return name in self._confirmed
+
+    def _times_to_ask(self, receivers: int) -> int:
+        needed = next(n for n in count(1) if _are_convincing(n, n, self._false_yes))
+        return needed * times_over(receivers)
+
+    def _named(self, waiting: Collection[str]) -> list[str] | None:
+        """Only those, where that makes the ACK shorter. Otherwise all."""
+        return list(waiting) if len(self._bits) > _FEW else None
+
+    def _chunk(self, numbers: tuple[int, ...], receivers: list[str] | None = None) -> Request:
+        return Request(self._parcel(numbers), receivers=receivers)
 
     def _exchange(self, tagged: Iterable[tuple[Request, Tag]]) -> Iterator[tuple[Collision, Tag]]:
         """Pipelined rounds, each with the tag of its request. Their airtime is counted."""
@@ -153,7 +220,8 @@ class Send:
                 self._began_s = collision.seconds - collision.frame_s
             self._ends_s.append(collision.seconds)
             self._sending_s += collision.frame_s + collision.reply_s
-            self._chunks_s += collision.frame_s * (len(request.payload) > transfer.CHUNK_BYTES)
+            is_chunk = len(request.payload) > transfer.CHUNK_BYTES and not request.reply_symbols
+            self._chunks_s += collision.frame_s * is_chunk
             yield collision, tag
 
     def _parcel(self, numbers: tuple[int, ...]) -> bytes:
@@ -193,7 +261,12 @@ class Send:
         return float(self._ends_s[sequence] - self._began_s)
 
 
-def _are_convincing(acks: int, questions: int, false_ack_probability: float) -> bool:
-    """Whether k ACKs to n questions are too many to be all false. That has P <= C(n, k) p^k."""
-    ways = math.comb(max(questions, _PATIENCE_FRAMES), acks)
-    return math.log(ways) + acks * math.log(false_ack_probability) < math.log(_FALSE_DELIVERY)
+def times_over(receivers: int) -> int:
+    """How often a request goes if the sender must wait for it. A second costs less than a loss."""
+    return 2 if receivers <= _FEW else 1
+
+
+def _are_convincing(yeses: int, questions: int, false_yes_probability: float) -> bool:
+    """Whether k yeses to n questions are too many to be all false. That has P <= C(n, k) p^k."""
+    ways = math.comb(max(questions, _PATIENCE_FRAMES), yeses)
+    return math.log(ways) + yeses * math.log(false_yes_probability) < math.log(_FALSE_DELIVERY)

@@ -8,6 +8,7 @@ from typing import Protocol
 from testbed.config.lab import BASESTATION
 from testbed.decoders.quality import CLIPPING
 from testbed.experiments.interface import Request
+from testbed.link.frame import Kind
 from testbed.models.results import Fault
 from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
@@ -157,4 +158,7 @@ class Runner:
 
 def _are_alike(one: LiveRound, other: LiveRound) -> bool:
     shorter, longer = sorted((one.frame_symbols, other.frame_symbols))
-    return one.answer_symbols == other.answer_symbols > 0 and shorter >= _ALIKE * longer
+    # A repair for many receivers lists many chunks. A grid would lose a place whenever one set a
+    # new record, and then stay that wide.
+    least = 1 if one.frame.kind == Kind.FILE and one.frame.standing else _ALIKE
+    return one.answer_symbols == other.answer_symbols > 0 and shorter >= least * longer

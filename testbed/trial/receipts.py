@@ -43,6 +43,7 @@ class Receipts:
         return outcome | {
             "delivered": [name for name in outcome["delivered"] if name not in refuted],
             "completed_s": {n: s for n, s in outcome["completed_s"].items() if n not in refuted},
+            "confirmed_s": None if refuted else outcome["confirmed_s"],
             "goodput_bps": outcome["goodput_bps"] * (not refuted),
             "refuted": refuted,
             "denials": {name: said for name, said in reasons.items() if said in _DENIALS},

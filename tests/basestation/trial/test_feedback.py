@@ -5,8 +5,10 @@ import base64
 import numpy as np
 import pytest
 
+import testbed
 from basestation.lab.lab import Lab
 from basestation.models import SendRequest
+from testbed.experiments import turns
 from tests.support.labs import bring_up, configure, run_trial, sim_lab
 from tests.support.taps import rounds_sent
 
@@ -75,9 +77,38 @@ def test_a_weak_node_gets_the_code_that_it_needs_and_a_strong_one_none():
             outcome = send(lab, kind, content, **options)[0].outcome
             assert outcome["delivered"] == ["n1", "n2"]
             assert outcome["data_frames"] > outcome["chunks"]
-            replies = {
-                name: [live.reply_symbols for live in lives if live.names == (name,)]
-                for name in outcome["delivered"]
-            }
-            assert max(replies["n1"]) <= 64 + 16 < max(replies["n2"])
-            assert sum(map(bool, replies["n2"])) < 20
+            copies = {"n1": [], "n2": []}
+            for live in (live for live in lives if live.reply_symbols):
+                asked, _ = turns._split(live.frame.payload[4:], len(live.names))
+                for name, count in zip(live.names, asked, strict=True):
+                    copies[name].append(count)
+            assert max(copies["n1"]) == 0 < max(copies["n2"])
+            assert len(copies["n2"]) < 30
+
+
+@pytest.mark.criterion
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+def test_collided_acks_have_the_best_goodput_with_64_lossy_receivers(target):
+    """Polling is far behind these. A trial on the whole lab takes half a minute."""
+    data, content = sim_lab(64, sim={"frame_loss": 0.1}), np.random.default_rng(0).bytes(32_000)
+
+    def hold(where, run, seeds):
+        means = {
+            kind: np.mean([run(kind, seed).outcome["goodput_bps"] for seed in range(1, seeds + 1)])
+            for kind in ("collision", "block", "nack")
+        }
+        target.record(f"{where} seeds", str(seeds))
+        for kind, mean in means.items():
+            target.record(f"{where} {kind}", f"{mean / 1e3:.1f}")
+        assert means["collision"] >= max(means.values())
+        assert min(means.values()) > 0
+
+    def fast(kind, seed):
+        options = {"name": kind, "content": content, "feedback": kind}
+        return testbed.simulate("send", options, lab=data, seed=seed, code="walsh")
+
+    hold("fast", fast, target.size(2, 10))
+    if target.full:
+        with bring_up(data) as lab:
+            hold("whole", lambda kind, seed: send(lab, kind, content, seed=seed)[0], 2)
