@@ -116,6 +116,7 @@ class Caller:
                 reports=call.reports(),
                 verdict=[call.acknowledged, call.uncertain, call.gains],
                 symbols=call.symbols,
+                antennas=call.antennas,
                 filtered_again=call.window.filtered(np.arange(400))[0],
                 noise=call.noise_power,
                 times=[call.seconds, call.frame_s, call.reply_s, air.seconds],

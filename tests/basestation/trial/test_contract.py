@@ -238,6 +238,13 @@ def test_an_announcement_reaches_every_node_and_brings_nothing_back(run):
     assert run("script", {"steps": steps, "then": then})[0].outcome == {"value": [None, [], {}, 0]}
 
 
+def test_a_basestation_with_one_antenna_has_its_symbols_as_one_row(run):
+    _, (*calls, _) = run("caller")
+    rows = np.array(recorded(calls, "antennas"))
+    assert rows.shape == (4, 1, 400)
+    np.testing.assert_array_equal(rows[:, 0], recorded(calls, "symbols"))
+
+
 def test_a_call_brings_the_sum_of_the_symbols_and_keeps_no_air_for_acks(run):
     trial, (*calls, announcement) = run("caller")
     assert [(r.is_call, r.addressed, r.acknowledged) for r in calls] == [(True, [], [])] * 4
