@@ -153,28 +153,28 @@ def print_trial(trial: Trial) -> None:
     for note in trial.notes:
         if note != lead:
             out.print(note, style="yellow")
-    out.print(
-        f"\n{trial.code} code ({trial.ack_symbols} symbols), {trial.decoder} decoder, "
-        f"seed {trial.seed}\n"
-    )
-    print_table(
-        (
-            "Node",
-            "ACK",
-            "Delivered",
-            "Replied",
-            "False",
-            "Missed",
-            "SNR\ndB",
-            "Timing\nsymbols",
-            "Freq.\nHz",
-        ),
-        (
-            _row(name, node, "none due" if is_users else "muted")
-            for name, node in trial.nodes.items()
-        ),
-        text=2,
-    )
+    length = f" ({trial.ack_symbols} symbols)" if trial.ack_symbols else ""  # A crowd has none.
+    out.print(f"\n{trial.code} code{length}, {trial.decoder} decoder, seed {trial.seed}")
+    if trial.nodes:
+        out.print()
+        print_table(
+            (
+                "Node",
+                "ACK",
+                "Delivered",
+                "Replied",
+                "False",
+                "Missed",
+                "SNR\ndB",
+                "Timing\nsymbols",
+                "Freq.\nHz",
+            ),
+            (
+                _row(name, node, "none due" if is_users else "muted")
+                for name, node in trial.nodes.items()
+            ),
+            text=2,
+        )
     decoded = summary.frames if summary.decoded is None else summary.decoded
     out.print(
         f"\n{summary.exact} of {decoded} rounds exact, {summary.false_acks} false and "
