@@ -53,7 +53,14 @@ class Addressing:
         """That frame, or the same with a range in place of its list."""
         is_free = self._choice == "auto"
         most_listed = FEW_RECEIVERS if is_free else 0
-        if self._choice == "list" or len(listing.receivers) <= most_listed:
+        if self._choice == "list":
+            return Addressed(listing)
+        if not (listing.receivers or listing.sequence or self._is_small):
+            # A trial's first briefings go ahead of all its frames, so that no protocol is timed
+            # with them only because it begins with an announcement.
+            self._update()
+            return Addressed(listing, self._briefings())
+        if len(listing.receivers) <= most_listed:
             return Addressed(listing)
         if not fits_a_range(list(listing.identifiers)):
             self.notes = [] if is_free else [_LISTED]
@@ -74,13 +81,15 @@ class Addressing:
             self._ledger.want(self._corrections())
         self._is_outdated = False
 
+    def _briefings(self) -> tuple[Frame, ...]:
+        return tuple(
+            replace(self._frames.next(SOUNDER.book, (), upkeep=True), standing=standing)
+            for standing in self._ledger.backlog()
+        )
+
     def _ranged(self, frame: Frame, to_all: bool) -> Addressed:
         """Its receivers have the corrections that they were last sent, for the loops to go by."""
-        ledger = self._ledger
-        briefings = tuple(
-            replace(self._frames.next(SOUNDER.book, (), upkeep=True), standing=standing)
-            for standing in (() if to_all else ledger.backlog())
-        )
+        ledger, briefings = self._ledger, () if to_all else self._briefings()
         ledger.record(standing := ledger.next(to_all))
         receivers = (told if told.mute else ledger.sent[told.address] for told in frame.receivers)
         return Addressed(replace(frame, receivers=tuple(receivers), standing=standing), briefings)

@@ -93,6 +93,14 @@ def test_longer_repairs_for_many_receivers_leave_no_place_out(sent):
     assert np.diff([live.start for live in repairs]).max() < 4 * 1.2 * repairs[0].frame_symbols
 
 
+@pytest.mark.parametrize("kind", ["collision", "block"])
+def test_no_kind_is_timed_with_the_first_corrections(kind, sent):
+    """Nodes this strong are all turned down."""
+    send(kind, sim_lab(24, sim={"snr_db": 40}), code="walsh")
+    assert sent[0].briefings
+    assert not any(live.briefings for live in sent[1:])
+
+
 def test_the_command_shows_the_time(tmp_path):
     write_lab(tmp_path, sim_lab(2))
     (tmp_path / "note").write_text("hello")
