@@ -147,6 +147,11 @@ twin: |
   test_prediction.py::test_a_twin_predicts_the_error_of_a_coherent_sum[jitter-and-filters] | Timestamps, jitter of 1° to 7°, and filters of -36 to -20 dB | {seeds} | 200 | {200 symbols, on boards} | {200 symbols, over the twin} | {200 symbols, at worst} | {200 symbols, over the defaults}
   test_prediction.py::test_a_twin_predicts_the_error_of_a_coherent_sum[jitter-and-filters] | Timestamps, jitter of 1° to 7°, and filters of -36 to -20 dB | {seeds} | 6,000 | {6000 symbols, on boards} | {6000 symbols, over the twin} | {6000 symbols, at worst} | {6000 symbols, over the defaults}
 
+feedback: |
+  Lab | Seeds | `collision` | `block` | `nack`
+  test_feedback.py::test_collided_acks_have_the_best_goodput_with_64_lossy_receivers | Whole | {whole seeds} | {whole collision} | {whole block} | {whole nack}
+  test_feedback.py::test_collided_acks_have_the_best_goodput_with_64_lossy_receivers | Fast | {fast seeds} | {fast collision} | {fast block} | {fast nack}
+
 sums: |
   Frames lost | Limit | Error | `error_power` is off by | Values a second of air
   test_collective.py::test_seven_nodes_add_100000_values[0] | None | -17 dB | {error} | {`error_power` off by} | {values a second}
