@@ -155,7 +155,8 @@ def print_trial(trial: Trial) -> None:
             out.print(note, style="yellow")
     length = f" ({trial.ack_symbols} symbols)" if trial.ack_symbols else ""  # A crowd has none.
     out.print(f"\n{trial.code} code{length}, {trial.decoder} decoder, seed {trial.seed}")
-    if trial.nodes:
+    has_acks = any(node.due or node.acknowledged for node in trial.nodes.values())
+    if trial.nodes and (has_acks or not is_users):
         out.print()
         print_table(
             (
@@ -176,13 +177,14 @@ def print_trial(trial: Trial) -> None:
             text=2,
         )
     decoded = summary.frames if summary.decoded is None else summary.decoded
-    out.print(
-        f"\n{summary.exact} of {decoded} rounds exact, {summary.false_acks} false and "
-        f"{summary.missed_acks} missed ACKs, {summary.air_seconds:.2f} s on air.",
-        style="bold",
+    score = (
+        f"{summary.exact} of {decoded} rounds exact, {summary.false_acks} false and "
+        f"{summary.missed_acks} missed ACKs"
     )
-    if unseen := summary.frames - decoded:
-        out.print(f"{plural(unseen, 'more round')} had no ACK, and nobody asked for the verdict.")
+    if unjudged := summary.frames - decoded:
+        rest = f"{plural(unjudged, 'round')} with no ACK and no verdict"
+        score = f"{score}, {rest}" if decoded else rest
+    out.print(f"\n{score}, {summary.air_seconds:.2f} s on air.", style="bold")
     if not (is_users or any(node.replied for node in trial.nodes.values())):
         out.print("No node reported sending an ACK, so those rounds say little of the decoder.")
     if summary.vetoed:

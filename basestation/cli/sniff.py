@@ -102,7 +102,7 @@ def sniff(
     found = places.total()
     o.say(f"{found} frames in {recording.sample_count} samples.")
     if not found and "collision" in recording.extensions:
-        o.say("This recording holds ACK windows. `testbed decode` reads those.")
+        o.say("This recording holds only replies. `testbed decode` or `replay` reads those.")
     elif not found:
         o.say(_assumed(search, rate_hz, recording))
 

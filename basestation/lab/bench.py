@@ -52,7 +52,7 @@ class Bench:
         self._stack = ExitStack()
         self._arm: Callable[[], None] = lambda: None
         self.abilities = Abilities.of(config, mode)
-        require_runnable(config, self.abilities.is_physical, "Add --fast")
+        require_runnable(config, self.abilities.is_physical, "Add --fast to `testbed run`")
         self.air = None if self.abilities.real_time else Medium(build_scene(config), seed)
         self.boards: dict[str, Board] = {}
         self.settings: dict[str, RadioSettings] = {

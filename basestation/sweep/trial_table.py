@@ -20,6 +20,7 @@ COUNTED = ("seeds", "failed", "no_number", "noted")
 _TAKEN = (*COUNTED, "seed", "state", "notes", "radios", "path", "software")
 _SOURCES = ("outcome", "values", "summary")
 _NOTES_KEPT = 10
+_NAMES_THAT_DELIVERED = re.compile(r"^.+? (?=delivered \d+ of \d+ ACKs)")
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,8 @@ def is_users(name: str) -> bool:
 
 
 def shape_of(note: str) -> str:
-    """The note with its figures blanked, so that notes which differ only in those are equal."""
+    """The note without its figures and its leading names, so that notes of one kind are equal."""
+    note = _NAMES_THAT_DELIVERED.sub("", note)
     return re.sub(r"\d[\d,.]*(?:( \w+?)s?\b)?", r"0\1", note)
 
 

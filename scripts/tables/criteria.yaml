@@ -161,3 +161,10 @@ learning: |
   The nodes' changes are averaged | Limit | Accuracy, with its 95 % interval
   test_learn.py::test_it_ends_within_two_points_of_error_free_accuracy | In turns, without errors | Over 0.9 | {accuracy by turns}
   test_learn.py::test_it_ends_within_two_points_of_error_free_accuracy | By the air | At most 0.02 less | {accuracy by air}
+
+ranges: |
+  Receivers | Addressing | Mean frame | Rounds inexact | 95 % interval
+  test_ranges.py::test_as_many_rounds_are_exact_as_with_lists[64-4-100] | 64 | `list` | {frame with a list} | {inexact with a list:%}
+  test_ranges.py::test_as_many_rounds_are_exact_as_with_lists[64-4-100] | 64 | `range` | {frame with a range} | {inexact with a range:%}
+  test_ranges.py::test_as_many_rounds_are_exact_as_with_lists[255-2-30] | 255 | `list` | {frame with a list} | {inexact with a list:%}
+  test_ranges.py::test_as_many_rounds_are_exact_as_with_lists[255-2-30] | 255 | `range` | {frame with a range} | {inexact with a range:%}

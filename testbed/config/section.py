@@ -38,7 +38,10 @@ class Section(BaseModel):
             if ":" in key:
                 remedy = "Put a space after the colon."
             elif re.match(r"\d", key):
-                remedy = "Inside { }, a comma ends the value: write decimals with a point."
+                remedy = (
+                    "Inside { }, a comma ends the value: write decimals with a point, and "
+                    "thousands with no mark."
+                )
             else:
                 remedy = suggest(plain_key(key), sorted(known))
             raise KeyProblem(f"is not a setting here. {remedy}", key)

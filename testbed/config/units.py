@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"([+-]?[\d.,][\d.,_' ]*(?:e[+-]?\d+)?) ?(.*)", re.ASCII)
 _GROUPED = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}( \d{3})+)([.,](\d*|(\d{3} )+\d{1,3}))? ?(e.*)?")
 """Digits with spaces between them, which join only in groups of three."""
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}|(\.\d{3}){2,})")
-_POINT_OF_EITHER_KIND = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+_MARK_OF_EITHER_KIND = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMA_OF_EITHER_KIND = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -144,9 +144,10 @@ def whole(low: int, high: int) -> BeforeValidator:
 
 
 def _read_whole(value: object, low: int, high: int) -> int:
-    if isinstance(value, str) and _POINT_OF_EITHER_KIND.fullmatch(value):
-        both = f"{value.replace('.', '')} or {round(float(value))}"
-        raise ValueError(f"the point in '{value}' is ambiguous. Write {both}.")
+    if isinstance(value, str) and _MARK_OF_EITHER_KIND.fullmatch(value):
+        mark, decimal = "comma" if "," in value else "point", value.replace(",", ".")
+        both = f"{decimal.replace('.', '')} or {round(float(decimal))}"
+        raise ValueError(f"the {mark} in '{value}' is ambiguous. Write {both}.")
     number = read(value, PLAIN, low, high)
     if not number.is_integer():
         raise ValueError(f"{value} is not a whole number. Round it.")

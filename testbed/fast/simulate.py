@@ -18,6 +18,7 @@ from testbed.arguments import as_whole, plain, raw_bytes, whole
 from testbed.config import document, edits
 from testbed.config.lab import BASESTATION, PACKAGED_LAB, LabConfig, Mode
 from testbed.config.loading import find_imports, lab_of, load_lab, unused_settings
+from testbed.config.sim import LabSimConfig
 from testbed.config.stations import MAX_NODES
 from testbed.errors import InputError, suggest, unblamed
 from testbed.experiments.named import EXPERIMENTS, NamedExperiment
@@ -199,6 +200,7 @@ def _validated(
         raise InputError(f"simulate writes no files. {remedy}", "save")
     for key in fields.keys() - model.model_fields.keys():
         remedy = f"{suggest(key, model.model_fields)} An experiment's own go in `options`."
+        remedy = "Give it in `sim`." if key in LabSimConfig.model_fields else remedy
         raise InputError(f"there is no setting '{key}'. {remedy}", key)
     try:
         return model.model_validate(fields)

@@ -87,7 +87,8 @@ class Summary(BaseModel):
     decoded: int | None = Field(
         None,
         description="The rounds that `exact`, `uncertain` and the false ACKs cover: all of them, "
-        "but for those of a fast trial in which no ACK was sent and at which nobody looked.",
+        "but for calls, and for those of a fast trial in which no ACK was sent and at which nobody "
+        "looked.",
     )
     exact: int = Field(
         0,

@@ -65,8 +65,9 @@ class Registry(Generic[Entry]):
             nearest = f"{suggest(key, self.entries)} " * bool(self.entries)
             raise InputError(
                 f"there is no {self._kind} '{name}'. {nearest}Load one of "
-                "your own with --import, or with `imports` in hardware.yaml or local_lab. "
-                "A service loads only what it was started or reloaded with.",
+                "your own with --import, or with `imports` in hardware.yaml or local_lab. It must "
+                f"be marked with @testbed.register_{self._kind}. A service loads only what it was "
+                "started or reloaded with.",
                 self._kind,
             )
         return self.entries[key]

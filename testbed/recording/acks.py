@@ -26,6 +26,7 @@ _NO_ACKS = (
     "it has no ACK annotations (SigMF's core:label 'ack'). Record with `testbed run --save`, or "
     "look for frames in it with `testbed sniff`."
 )
+_ONLY_CALLS = "it holds only open calls, which have no ACKs. `testbed replay` gives their symbols."
 
 _Books = Callable[[str, int, int], Codebook]
 
@@ -77,10 +78,12 @@ def ack_notes(recording: Recording, with_calls: bool = False) -> list[dict[str, 
     if (version := recording.extensions.get("collision", "1")).lstrip("v").split(".")[0] > "1":
         message = f"it uses version {version} of the collision extension. Upgrade this program."
         raise recording.error(message)
-    labels = ("ack", "call") if with_calls else ("ack",)
-    raw = [n for n in recording.annotations if str(n.get("core:label")).strip().lower() in labels]
+    labels = [str(note.get("core:label")).strip().lower() for note in recording.annotations]
+    wanted = ("ack", "call") if with_calls else ("ack",)
+    raw = [n for n, label in zip(recording.annotations, labels, strict=True) if label in wanted]
     if not raw:
-        raise recording.error(_NO_ACKS)
+        are_ours = "call" in labels and "collision" in recording.extensions
+        raise recording.error(_ONLY_CALLS if are_ours else _NO_ACKS)
     return raw
 
 

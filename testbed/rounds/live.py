@@ -181,7 +181,7 @@ class LiveRound:
             asked,
             tuple(map(self._action, asked)),
             tuple(self.unlisted.items()),
-            decoding is not None or self.reception is None or self.is_call,
+            decoding is not None or self.reception is None,
             verdict.acknowledged,
             decoding.decoder_said if decoding else (),
             verdict.uncertain,

@@ -263,9 +263,10 @@ def book_size(receivers: int) -> int:
 def _check_crowd(request: RoundOptions, config: LabConfig, receivers: list[str]) -> None:
     """Phases and delays are measured on ACKs, and a crowd cannot all send one."""
     crowd = f"{len(receivers)} receivers are more than the {MAX_RECEIVERS} that a round can name"
-    if not (getattr(request, "experiment", None) and request.fast):
-        remedy = "Name fewer with --receivers, or call them in an --experiment, with --fast."
-        raise InputError(f"{crowd}. {remedy}", "receivers")
+    is_experiment = getattr(request, "experiment", None)
+    if not (is_experiment and request.fast):
+        to_call = "Add --fast" if is_experiment else "Call them in an --experiment, with --fast"
+        raise InputError(f"{crowd}. {to_call}, or list fewer names in --receivers.", "receivers")
     if request.coherent:
         remedy = "Leave out coherent, or name fewer."
         raise InputError(f"{crowd}, so their phases cannot be aligned. {remedy}", "coherent")

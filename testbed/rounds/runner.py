@@ -13,7 +13,7 @@ from testbed.models.results import Fault
 from testbed.rounds.lab import Transceiver
 from testbed.rounds.live import LiveRound
 
-_CLIPPED = "the replies reached full scale. Lower rx_gain_db, or scale their symbols down."
+CLIPPED_REPLIES = "the replies reached full scale. Lower rx_gain_db, or scale their symbols down."
 _ALIKE = 0.8
 """Frames within this ratio of each other's length share a grid, and waste little of it."""
 
@@ -94,7 +94,7 @@ class Runner:
             self._is_settling = self._steward.learn(live)
         live.faults = transceiver.take_faults()
         if reception and reception.has_clipped_symbols:
-            live.faults.append(Fault(radio=BASESTATION, kind=CLIPPING, detail=_CLIPPED))
+            live.faults.append(Fault(radio=BASESTATION, kind=CLIPPING, detail=CLIPPED_REPLIES))
         live.is_received = True
         self.seconds = max(self.seconds, transceiver.seconds(live.capture.stop))
         self._on_decoded(self.in_flight.popleft())
@@ -159,6 +159,7 @@ class Runner:
 def _are_alike(one: LiveRound, other: LiveRound) -> bool:
     shorter, longer = sorted((one.frame_symbols, other.frame_symbols))
     # A repair for many receivers lists many chunks. A grid would lose a place whenever one set a
-    # new record, and then stay that wide.
+    # new record, and then stay that wide. Other ranges keep their grid: off it, frames are made a
+    # turnaround ahead, and power control settles more slowly.
     least = 1 if one.frame.kind == Kind.FILE and one.frame.standing else _ALIKE
     return one.answer_symbols == other.answer_symbols > 0 and shorter >= least * longer

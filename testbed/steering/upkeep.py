@@ -38,7 +38,7 @@ _MAX_ALIGNMENT_ROUNDS = 16
 _LOST_TIMING = (Trouble.SLIP.value, Trouble.UNPLUGGED.value)
 _UNLEVELLED = (
     "Power control needs a round that names every receiver, so these all stayed at their first "
-    "level. Add --no-power-control to ask for just that."
+    "level. To ask for just that, set power_control to false, or in a sweep trial.power_control."
 )
 _told = lru_cache(maxsize=2048)(Receiver)
 """Most of what a frame tells a receiver is the same as in the last."""

@@ -5,11 +5,13 @@ from collections import Counter, defaultdict
 from testbed.config.abilities import Abilities
 from testbed.config.air import AirConfig
 from testbed.control.reasons import Reason
+from testbed.decoders.quality import CLIPPING
 from testbed.fit.codebooks import why_unfittable
 from testbed.models.results import Trial
 from testbed.prose import listed, plural
 from testbed.rounds.live import LiveRound
 from testbed.rounds.plan import Plan
+from testbed.rounds.runner import CLIPPED_REPLIES
 from testbed.trial.answers import LongReplies, Rehearsal
 
 _LATE = "Some ACKs were not ready in time and were left out. Raise air.turnaround."
@@ -28,6 +30,7 @@ class Notes:
         self._rehearsal = Rehearsal()
         self._long_replies = LongReplies(air.symbol_rate)
         self._longest_turnaround_s = 0.0
+        self._clipped_replies = 0
 
     def add(self, live: LiveRound) -> None:
         """Take in a scored round."""
@@ -36,6 +39,8 @@ class Notes:
                 if account.error:
                     self._first_errors.setdefault(name, account.error)
             self._long_replies.add(live)
+            has_clipped = any(fault.kind == CLIPPING for fault in live.faults)
+            self._clipped_replies += has_clipped and live.reply_symbols > 0
             if not self._abilities.real_time:
                 self._rehearsal.add(live)
         turnaround_s = live.frame.turnaround_symbols / self._air.symbol_rate
@@ -49,6 +54,8 @@ class Notes:
         notes += [_LATE] * (Reason.LATE in silences)
         if lacked := silences[Reason.NO_CORRECTIONS]:
             notes.append(f"In {plural(lacked, 'case')}, {Reason.NO_CORRECTIONS.advice}")
+        if clipped := self._clipped_replies:
+            notes.append(f"In {plural(clipped, 'round')}, {CLIPPED_REPLIES}")
         if named := self._plan.users_experiment:
             notes += named.notes(self._plan.options)
         notes += self._long_replies.notes() + self._rehearsal.notes(trial.summary.air_seconds)
@@ -69,7 +76,7 @@ class Notes:
     def _nothing_due(self, trial: Trial, silences: Counter[str]) -> list[str]:
         if not (self._plan.users_experiment and trial.summary.frames) or trial.summary.due:
             return []
-        if silences[Reason.SYMBOLS_ONLY]:
+        if silences[Reason.SYMBOLS_ONLY] or not silences[Reason.DECLINED]:
             return []
         return [f"No node sent anything: {silences[Reason.DECLINED]} answers were silence."]
 

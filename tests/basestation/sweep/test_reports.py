@@ -103,6 +103,10 @@ def test_the_user_may_choose_the_scale(scale, most, tmp_path):
 def test_notes_that_differ_only_in_their_figures_are_one_kind():
     notes = ["In 1 round, 9,000 symbols", "In 12 rounds, 5 symbols", "In 2 frames, 5 symbols"]
     assert alike_notes(notes) == [(notes[0], 2), (notes[2], 1)]
+    lost = [
+        f"{names} delivered 0 of 3 ACKs. Most often, it was missed." for names in ("a", "b and c")
+    ]
+    assert alike_notes(lost) == [(lost[0], 2)]
 
 
 def test_a_rate_of_zero_is_drawn_with_its_bound_on_a_logarithmic_axis(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from basestation.models import Round, Trial
-from tests.support.labs import PROTOCOLS, ROOT, TESTBED, cli_json, sim_lab
+from tests.support.labs import PROTOCOLS, ROOT, TESTBED, cli_json, refusal, sim_lab
 from tests.support.service import Service
 
 ACK = "testbed.Reply()"
@@ -250,6 +250,7 @@ def test_a_call_brings_the_sum_of_the_symbols_and_keeps_no_air_for_acks(run):
     assert [(r.is_call, r.addressed, r.acknowledged) for r in calls] == [(True, [], [])] * 4
     assert calls[1].silent == {"n1": "declined", "n2": "symbols_only", "n3": "symbols_only"}
     assert (announcement.is_call, trial.outcome, trial.notes) == (False, None, [])
+    assert (trial.summary.frames, trial.summary.decoded) == (5, 1)  # No call counts as exact.
     assert recorded(calls, "verdict") == [[[], [], {}]] * 4
     assert [times[2] for times in recorded(calls, "times")] == [400 / 250e3] * 4
     reports = [by.values() for by in recorded(calls, "reports")]
@@ -260,6 +261,12 @@ def test_a_call_brings_the_sum_of_the_symbols_and_keeps_no_air_for_acks(run):
     assert np.mean(abs(symbols - gain * sent) ** 2) == pytest.approx(noise, rel=0.15)
     assert 10 * np.log10(abs(gain) ** 2 / noise) == pytest.approx(25, abs=0.5)
     assert np.var(recorded(calls, "filtered_again") - symbols, axis=1).max() < 0.02 * noise
+
+
+@pytest.mark.slow
+def test_decode_says_what_reads_a_recording_of_calls(run_on, service):
+    capture = service.client.capture(run_on("whole", "caller")[0].id, service.folder)
+    assert "only open calls" in refusal("decode", capture, cwd=service.folder)
 
 
 def test_calls_take_the_same_time_on_both_labs(on_both):

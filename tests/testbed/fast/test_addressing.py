@@ -123,3 +123,17 @@ def test_a_call_is_timed_levelled_and_aligned(count, addressing):
 def test_a_call_cannot_mute_at_random():
     with pytest.raises(testbed.InputError, match="let answer decide"):
         testbed.simulate(Chorus, reply_probability=0.5)
+
+
+def test_a_call_that_clips_says_what_to_do():
+    settings = {"nodes": 7, "sim": {"snr_db": 60}, "seed": 1, "power_control": False}
+    (note,) = testbed.simulate(Shout, **settings).notes
+    assert note.startswith("In 1 round, the replies reached full scale. Lower rx_gain_db")
+
+
+class Shout:
+    def answer(self, frame):
+        return testbed.Reply(np.ones(50))
+
+    def run(self, air):
+        air.call(b"", 50)

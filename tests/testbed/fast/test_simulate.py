@@ -143,6 +143,8 @@ def test_the_seed_of_a_result_repeats_it():
         ({"options": {"tosses": "many"}}, "valid integer"),
         ({"options": {"tosses": open}}, "cannot hold"),
         ({"options": 5}, "options is .* dict"),
+        ({"antennas": 8}, "no setting 'antennas'. Give it in `sim`"),
+        ({"lab": {"nodes": {"n": {"count": "2,000"}}}}, "ambiguous. Write 2000 or 2\\."),
         ({"tosses": 5}, "no setting 'tosses'.* go in `options`"),
         ({"coherant": True}, "Did you mean 'coherent'"),
         ({"frames": 5}, "for a plain trial"),

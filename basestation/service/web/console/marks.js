@@ -24,6 +24,7 @@ const SILENCES = new Map(Object.entries({
   not_begun: "it had not begun the experiment",
   no_radio: "it could not open its radio",
   not_calibrated: "its delay was not measured yet",
+  no_corrections: "it lacked its corrections",
   late: "its ACK was not ready in time",
   slip: "its radio had lost its timing",
   unplugged: "its board had stopped answering",

@@ -54,6 +54,7 @@ function score(trial) {
       summary.vetoed > 0 && [figure(`${summary.decoder_false_acks}`, "false before the veto"), figure(`${summary.decoder_missed_acks}`, "missed before the veto")],
       figure(`${fixed(summary.air_seconds, 3)} s`, trial.request.fast ? "on the modelled air" : "on air"),
       sent?.goodput_bps != null && figure(`${fixed(sent.goodput_bps / 1e3, 1)} kbit/s`, "goodput"),
+      sent?.confirmed_s != null && figure(`${fixed(sent.confirmed_s, 3)} s`, "until the sender was sure"),
       sent?.feedback_share != null && figure(`${fixed(100 * sent.feedback_share, 1)} %`, "of sending was feedback")),
     trial.error && message("problem", trial.error),
     trial.notes.slice(0, 5).map((note) => message("note", note)),
