@@ -92,7 +92,7 @@ def test_its_data_folder_opens_whole_and_keeps_its_figures(folder, release):
         first = stored[-1]["id"]
         assert service.http.get(f"/api/v1/trials/{first}/capture").status_code == 200
         assert service.client.start(idempotency_key="first", frames=3, seed=1).id == first
-        assert service.run(frames=2)["summary"]["delivered"] == 4
+        assert service.run(frames=2, seed=2)["summary"]["delivered"] == 4
 
 
 @only(*RELEASES, "0.2.0+021621a")
