@@ -173,6 +173,9 @@ def test_its_experiments_have_the_outcomes_that_they_had(words, folder, release)
         printed(release, words.split()[0]),
         cli_json(*words.split(), "--seed", 1, cwd=folder),
     )
+    if "feedback_share" in then["outcome"]:
+        # A file of one chunk is now confirmed by fewer questions. It arrives just when it did.
+        assert 0.4 < now["outcome"]["feedback_share"] < then["outcome"].pop("feedback_share")
     assert list(differences(then["outcome"], now["outcome"])) == []
 
 
