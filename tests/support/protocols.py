@@ -122,3 +122,20 @@ def hang():
 
 def leave():
     os._exit(3)
+
+
+@testbed.register_experiment("chorus")
+class Chorus:
+    """Each node sends its own symbols to a call. They add up as numbers if all is corrected."""
+
+    def answer(self, frame):
+        symbols = frame.rng.choice([-1.0, 1.0], frame.reply_symbols)
+        return testbed.Reply(symbols, report=symbols)
+
+    def run(self, air):
+        for _ in range(8):
+            call = air.call(bytes(32), 200)
+            sent = sum(call.reports().values())
+            gain = sent @ call.symbols / (sent @ sent)
+            error = np.mean(abs(call.symbols / gain - sent) ** 2) / np.mean(sent**2)
+            call.record(error=error, nodes=len(call.reports()))

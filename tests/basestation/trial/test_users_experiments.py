@@ -242,6 +242,24 @@ def test_on_emulated_boards(radio, tmp_path):
     assert trial["outcome"] == {"said": [number for number in range(10) for _ in range(2)]}
 
 
+@pytest.mark.parametrize(
+    ("radio", "mode"),
+    [
+        pytest.param(USRP, "--simulate", id="simulated", marks=pytest.mark.slow),
+        pytest.param(PLUTO, "--emulate", id="pluto", marks=pytest.mark.slow),
+        pytest.param(USRP, "--emulate", id="uhd", marks=pytest.mark.uhd),
+    ],
+)
+def test_a_call_is_timed_levelled_and_aligned(radio, mode, tmp_path):
+    """The nodes are 12 dB and two symbols apart. Either would leave an error of over a quarter."""
+    sims = {"n1": {"snr_db": 28, "distance": 10}, "n2": {"snr_db": 40, "distance": 1200}}
+    write_lab(tmp_path, board_lab(radio, [radio] * 2, sims) | {"sim": {"allan_deviation": 1e-10}})
+    flags = ("--import", PROTOCOLS, "--experiment", "chorus", "--coherent")
+    trial = cli_json("run", mode, *flags, cwd=tmp_path)
+    assert trial["summary"]["values"]["nodes"] == 2
+    assert trial["summary"]["values"]["error"] < 0.05
+
+
 @pytest.mark.slow
 def test_in_real_time_a_hang_is_too_slow_and_the_radio_streams_on(tmp_path):
     write_lab(tmp_path, board_lab(PLUTO, [PLUTO], turnaround=0.4))
