@@ -125,13 +125,13 @@ def test_a_dask_cluster_gives_the_same_and_survives_a_killed_worker(local, tmp_p
 def test_the_fast_path_agrees_with_full_trials(point, factors, target):
     """The 90 % interval of the ratio of their missed-ACK rates must be within a stated factor.
 
-    Rates that are that factor apart then pass in 1 run of 20, and too few rounds fail. The factors,
-    for the short run and the full one, are about four standard errors of the ratio's logarithm, so
-    equal rates pass in 49 runs of 50. Each chunk of full trials is a new lab, with new clocks.
+    Rates that are that factor apart then pass in 1 run of 20, and too few rounds fail. The factors
+    are about four standard errors of the ratio's logarithm in the short run, and six in the full
+    one. Each chunk of full trials is a new lab, with new clocks.
     """
-    fast = ack_counts(target.size(10, 30), rounds=3000, receivers=3, **point)
-    whole = {"full_trials": True, "rounds": target.size(200, 2000), "receivers": 3}
-    full = ack_counts(target.size(1, 8), **whole, **point)
+    fast = ack_counts(target.size(10, 120), rounds=12_000, receivers=3, **point)
+    whole = {"full_trials": True, "rounds": target.size(200, 4000), "receivers": 3}
+    full = ack_counts(target.size(1, 16), **whole, **point)
     target.record("missed on the fast path", f"{fast.missed_acks} of {fast.replies}")
     target.record("missed in full trials", f"{full.missed_acks} of {full.replies}")
     ratio = relative_risk(full.missed_acks, full.replies, fast.missed_acks, fast.replies)
