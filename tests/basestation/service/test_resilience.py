@@ -133,6 +133,7 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         ]
         command += [
             "--checks=not_a_server_error",
+            "--exclude-path=/healthz",  # It takes no input, and rightly gives 503 during a reload.
             "--max-examples=15",
             "--seed=1",
             "--phases=coverage,fuzzing",

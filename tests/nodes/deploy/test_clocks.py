@@ -91,5 +91,5 @@ def test_the_clock_is_blamed_only_where_it_may_be_the_cause(said, behind_s, advi
 
 def test_a_basestation_whose_clock_was_never_set_can_pack_the_agent(monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 60.0)
-    packed = bundle._zip({"a.py": b"pass"}, zipfile.ZIP_DEFLATED)
-    assert zipfile.ZipFile(io.BytesIO(packed)).read("a.py") == b"pass"
+    packed = bundle.Bundle().archive()
+    assert b"import main" in zipfile.ZipFile(io.BytesIO(packed)).read("testbed-agent")
