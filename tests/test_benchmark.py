@@ -22,7 +22,7 @@ def test_a_machine_is_stated_once_and_names_its_parts_if_there_is_another():
     assert "from 2026-01-01 to 2026-01-03" in said
     assert "at most 4.0 %" in said
     parts["send"] = part | {"machine": machine | {"processor": "6502"}}
-    assert "for `decode`, `search`: Z80" in report.machines(parts)
+    assert report.machines(parts).startswith("The machine: Z80")
 
 
 def test_a_run_of_some_parts_keeps_the_others(tmp_path):

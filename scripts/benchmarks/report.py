@@ -51,15 +51,15 @@ def describe(machine):
 
 
 def machines(results):
-    """A paragraph for each. Where there are several, each names its parts."""
+    """A paragraph for each. All but the one that measured most name their parts."""
     parts_of = {}
     for name, part in results.items():
         parts_of.setdefault(describe(part["machine"]), {})[name] = part
     paragraphs = []
-    for machine, parts in parts_of.items():
+    for machine, parts in sorted(parts_of.items(), key=lambda pair: -len(pair[1])):
         dates = sorted({part["date"] for part in parts.values()})
         when = f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else f"on {dates[0]}"
-        which = f" for {', '.join(f'`{name}`' for name in parts)}" if len(parts_of) > 1 else ""
+        which = f" for {', '.join(f'`{name}`' for name in parts)}" if paragraphs else ""
         stolen = [part["stolen_percent"] for part in parts.values()]
         paragraphs.append(
             f"The machine{which}: {machine}, {when}. Other virtual machines took a median of "
