@@ -23,6 +23,7 @@ def test_a_machine_is_stated_once_and_names_its_parts_if_there_is_another():
     assert "at most 4.0 %" in said
     parts["send"] = part | {"machine": machine | {"processor": "6502"}}
     assert report.machines(parts).startswith("The machine: Z80")
+    assert "for `send`: 6502" in report.machines(parts)
 
 
 def test_a_run_of_some_parts_keeps_the_others(tmp_path):
